@@ -12,8 +12,9 @@ from compartmodel.engine.records import integers, slots
 from compartmodel.engine.workspace import Method, entry_points, new_run
 from compartmodel.fitting.box import Box
 from compartmodel.fitting.kernels import optimiser
+from compartmodel.fitting.kernels.climbing import HEAD, LOGLIK, Climb
 from compartmodel.fitting.kernels.likelihood import FACTORS, TALLIES, Likelihood
-from compartmodel.fitting.kernels.optimiser import HEAD, Jobs, Optimiser
+from compartmodel.fitting.kernels.optimiser import Jobs, Optimiser
 from compartmodel.fitting.kernels.trust_region import Region
 from compartmodel.fitting.plan import Plan, optimiser_address
 from compartmodel.fitting.timeline import Timeline
@@ -78,7 +79,7 @@ class Optima:
 
     @property
     def loglik(self) -> Floats:
-        return self.results[:, optimiser.LOGLIK]
+        return self.results[:, LOGLIK]
 
     @property
     def point(self) -> Floats:
@@ -189,7 +190,7 @@ def _optimiser(problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: i
     run = new_run(
         program, problem.values[0], method, problem.halt, budget=2 * accuracy.budget(method, plan.solver)
     )
-    best, stride = slots(jobs.result_size), TALLIES + n + n * n
+    trial, about, stride = slots(n * (2 + n)), slots(n * (2 + n)), TALLIES + n + n * n
     row_size = FACTORS + cells * ARGUMENTS_PER_OBSERVATION * (1 + n)
     block_rows = max(1, min(BLOCK_ROWS, MOST_BLOCK_SLOTS // row_size))
     likelihood = Likelihood(
@@ -211,29 +212,20 @@ def _optimiser(problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: i
         block_rows=block_rows,
         row_size=row_size,
         cursor=np.zeros(3, dtype=np.int64),
-        gradient=slots(n),
-        information=slots(n * n),
+        gradient=trial[n:],
+        information=trial[2 * n :],
     )
     vectors = {name: slots(n) for name in ("lower", "upper", "step", "free", "solution", "spare")}
+    region = Region(n, about, gradient=about[n:], information=about[2 * n :], factor=slots(n * n), **vectors)
     return Optimiser(
         jobs=jobs,
-        likelihood=likelihood,
-        region=Region(
-            size=n,
-            point=best[HEAD:],
-            gradient=best[HEAD + n :],
-            information=best[HEAD + 2 * n :],
-            factor=slots(n * n),
-            **vectors,
+        climb=Climb(
+            likelihood, region, slots(jobs.result_size), trial, goal.tolerance, goal.most_evaluations
         ),
         fitted=integers([program.given.index(column) for column in plan.columns]),
-        tolerance=goal.tolerance,
-        most_evaluations=goal.most_evaluations,
         most_rows=rows,
         job=np.full(WIDTH, -1, dtype=np.int64),
         rows=np.zeros(WIDTH, dtype=np.int64),
         settings=slots(optimiser.SETTINGS * n + 1),
-        best=best,
-        trial=slots(n),
         stretch=slots(n),
     )

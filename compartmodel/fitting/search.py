@@ -6,7 +6,7 @@ import numpy as np
 
 from compartmodel.compiler.lanes import Floats, Ints
 from compartmodel.engine.accuracy import Flags, Outcome, Resolution, coarser
-from compartmodel.fitting.kernels.optimiser import EVALUATIONS, RADIUS
+from compartmodel.fitting.kernels.climbing import EVALUATIONS, RADIUS
 from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, optimise
 
 SEARCH_RTOL = 1e-3

@@ -13,38 +13,20 @@ from compartmodel.compiler.lanes import (
     Lanes,
     Mask,
     Slots,
-    absolute,
     after,
     by_lane,
     exp,
-    inline,
     log,
-    maximum,
-    minimum,
-    splat,
     where,
 )
 from compartmodel.compiler.program import ARGUMENTS_PER_OBSERVATION
 from compartmodel.engine.run import CUTS, RESOLUTION
-from compartmodel.fitting.kernels.likelihood import TALLIES, Likelihood, evaluate
-from compartmodel.fitting.kernels.trust_region import Region, propose
+from compartmodel.fitting.kernels.climbing import ENDS, EVALUATIONS, Climb, climb_on
+from compartmodel.fitting.kernels.likelihood import evaluate
 
 # A job's `settings` are these, for each fitted value in turn, and then ANCHOR.
 START, LOWER, UPPER, SHIFT, SCALE, PULL = range(6)
 SETTINGS = 6
-# A job's results are these, then its point, gradient, information and each cell's tallies.
-LOGLIK, EVALUATIONS, RADIUS, PROMISED, LENGTH, ENDS = range(6)
-HEAD = 6
-
-LARGEST_RADIUS = 1.0
-POOR_RATIO, GOOD_RATIO = 0.25, 0.75
-SHORTEST_STEP = 1e-11
-# A last step this short is taken on trust, which saves an evaluation.
-TRUSTED_STEP = 3e-3
-# Where the standard error along a step is below SHARP, the likelihood is so nearly quadratic that the step
-# is the last one already when it promises less than SHARP_MARGIN times the tolerance.
-SHARP, SHARP_MARGIN = 1e-2, 1e4
-NOISE = 1e-14  # of the log-likelihood, as a share of its size
 
 
 @dataclass(frozen=True)
@@ -74,23 +56,18 @@ class Jobs:
 @dataclass(frozen=True)
 class Optimiser:
     jobs: Jobs
-    likelihood: Likelihood
-    region: Region  # its point, gradient and information lie within `best`
+    climb: Climb
     fitted: Ints  # the slot of `given` for each fitted value
-    tolerance: float  # a job ends when a step promises less gain than this
-    most_evaluations: float
     most_rows: int
     job: Ints  # for each lane, or -1
     rows: Ints
     settings: Slots
-    best: Slots  # laid out as a job's results
-    trial: Slots
     stretch: Slots  # the derivative of each value by its coordinate
 
 
 def optimise(o: Optimiser) -> None:
     taken = 0
-    while not o.likelihood.run.halt[0]:
+    while not o.climb.likelihood.run.halt[0]:
         rows, busy = 0, False
         for lane in range(WIDTH):
             if o.job[lane] < 0 and taken < o.jobs.count:
@@ -102,13 +79,11 @@ def optimise(o: Optimiser) -> None:
             rows, busy = max(rows, o.rows[lane]), busy or o.job[lane] >= 0
         if not busy:
             break
-        fresh = o.best[EVALUATIONS] == 0.0
+        fresh = o.climb.best[EVALUATIONS] == 0.0
         _set_values(o, fresh)
-        loglik = _in_coordinates(o, evaluate(o.likelihood, rows))
-        _judge(o, loglik, fresh)
-        _plan(o)
+        climb_on(o.climb, _in_coordinates(o, evaluate(o.climb.likelihood, rows)), fresh)
         for lane in range(WIDTH):
-            if o.job[lane] >= 0 and by_lane(o.best)[ENDS * WIDTH + lane] > 0.0:
+            if o.job[lane] >= 0 and by_lane(o.climb.best)[ENDS * WIDTH + lane] > 0.0:
                 _unload(o, lane)
 
 
@@ -118,7 +93,7 @@ def _copy_in(slots: Slots, lane: int, spacing: int, source: Floats, first: int, 
 
 
 def _load(o: Optimiser, lane: int, job: int) -> None:
-    jobs, fit, run = o.jobs, o.likelihood, o.likelihood.run
+    jobs, fit, run = o.jobs, o.climb.likelihood, o.climb.likelihood.run
     series, size = jobs.series[job], SETTINGS * run.directions + 1
     first = jobs.offsets[series]
     rows = jobs.offsets[series + 1] - first
@@ -127,7 +102,7 @@ def _load(o: Optimiser, lane: int, job: int) -> None:
         by_lane(run.given)[i * WIDTH + lane] = jobs.values[series * jobs.width + run.columns[i]]
     by_lane(run.control)[RESOLUTION * WIDTH + lane] = jobs.resolution[job]
     by_lane(run.control)[CUTS * WIDTH + lane] = jobs.cuts[job]
-    by_lane(o.best)[EVALUATIONS * WIDTH + lane] = 0.0
+    by_lane(o.climb.best)[EVALUATIONS * WIDTH + lane] = 0.0
     _copy_in(o.settings, lane, 1, jobs.settings, job * size, size)
     _copy_in(fit.times, lane, 1, jobs.times, first, rows)
     for cell in range(fit.cells):
@@ -138,7 +113,7 @@ def _load(o: Optimiser, lane: int, job: int) -> None:
 
 def _stand_still(o: Optimiser, lane: int, rows: int) -> None:
     """Past its last row a lane stays where it is and has no values."""
-    fit = o.likelihood
+    fit = o.climb.likelihood
     last = by_lane(fit.times)[(rows - 1) * WIDTH + lane] if rows else 0.0
     for row in range(rows, o.most_rows):
         by_lane(fit.times)[row * WIDTH + lane] = last
@@ -147,9 +122,9 @@ def _stand_still(o: Optimiser, lane: int, rows: int) -> None:
 
 
 def _unload(o: Optimiser, lane: int) -> None:
-    jobs, fit, job = o.jobs, o.likelihood, o.job[lane]
+    jobs, fit, job = o.jobs, o.climb.likelihood, o.job[lane]
     for i in range(jobs.result_size):
-        jobs.results[job * jobs.result_size + i] = by_lane(o.best)[i * WIDTH + lane]
+        jobs.results[job * jobs.result_size + i] = by_lane(o.climb.best)[i * WIDTH + lane]
     if fit.keeps:
         per_row = fit.cells * ARGUMENTS_PER_OBSERVATION
         for i in range(o.rows[lane] * per_row):
@@ -163,26 +138,26 @@ def _coordinate(settings: Slots, which: int) -> Lanes:
 
 
 def _set_values(o: Optimiser, fresh: Mask) -> None:
-    region = o.region
+    region = o.climb.region
     for j in range(region.size):
         settings = after(o.settings, SETTINGS * j)
         region.lower[j], region.upper[j] = _coordinate(settings, LOWER), _coordinate(settings, UPPER)
-        x = o.trial[j] = where(fresh, _coordinate(settings, START), o.trial[j])
+        x = o.climb.trial[j] = where(fresh, _coordinate(settings, START), o.climb.trial[j])
         linear, grown = settings[SCALE] > 0.0, exp(x)
         o.stretch[j] = where(linear, settings[SCALE], grown)
         value = where(fresh, settings[START], where(linear, x * settings[SCALE], grown - settings[SHIFT]))
         value = where(
             x <= region.lower[j], settings[LOWER], where(x >= region.upper[j], settings[UPPER], value)
         )
-        o.likelihood.run.given[o.fitted[j]] = value
+        o.climb.likelihood.run.given[o.fitted[j]] = value
 
 
 def _in_coordinates(o: Optimiser, loglik: Lanes) -> Lanes:
     """Turn the gradient and information to the coordinates and add the pull. NaN if any is not finite."""
-    fit, n = o.likelihood, o.region.size
+    fit, n = o.climb.likelihood, o.climb.region.size
     miss, check = -o.settings[SETTINGS * n], loglik
     for j in range(n):
-        miss += o.settings[SETTINGS * j + PULL] * o.trial[j]
+        miss += o.settings[SETTINGS * j + PULL] * o.climb.trial[j]
     for j in range(n):
         pull = o.settings[SETTINGS * j + PULL]
         fit.gradient[j] = fit.gradient[j] * o.stretch[j] - miss * pull
@@ -191,50 +166,3 @@ def _in_coordinates(o: Optimiser, loglik: Lanes) -> Lanes:
             fit.information[j * n + k] = own + pull * o.settings[SETTINGS * k + PULL]
         check += fit.gradient[j] + fit.information[j * n + j]
     return where(check - check == 0.0, loglik - 0.5 * miss * miss, math.nan)
-
-
-@inline
-def _take(kept: Slots, new: Slots, count: int, lanes: Mask) -> None:
-    for i in range(count):
-        kept[i] = where(lanes, new[i], kept[i])
-
-
-def _judge(o: Optimiser, loglik: Lanes, fresh: Mask) -> None:
-    """Keep the trial point if it is better, and size the trust region by how well the gain was foreseen."""
-    best, fit, n = o.best, o.likelihood, o.region.size
-    ratio = (loglik - best[LOGLIK]) / best[PROMISED]
-    better = fresh | (loglik > best[LOGLIK])
-    grown = where(ratio > GOOD_RATIO, maximum(best[RADIUS], 2.0 * best[LENGTH]), best[RADIUS])
-    shrunk = where(better, 0.5, 0.25) * minimum(best[LENGTH], best[RADIUS])
-    best[RADIUS] = where(
-        fresh, LARGEST_RADIUS, minimum(where(ratio > POOR_RATIO, grown, shrunk), LARGEST_RADIUS)
-    )
-    best[LOGLIK] = where(better, loglik, best[LOGLIK])
-    best[EVALUATIONS] += 1.0
-    _take(o.region.point, o.trial, n, better)
-    _take(o.region.gradient, fit.gradient, n, better)
-    _take(o.region.information, fit.information, n * n, better)
-    tallies = after(o.region.information, n * n)
-    for cell in range(fit.cells):
-        _take(after(tallies, cell * TALLIES), after(fit.sums, cell * fit.stride), TALLIES, better)
-
-
-def _plan(o: Optimiser) -> None:
-    """Set the next trial point, and mark the jobs that end here."""
-    best, region = o.best, o.region
-    promised, length = propose(region, best[RADIUS])
-    tolerance = o.tolerance + NOISE * absolute(best[LOGLIK])
-    unhindered = length < minimum(TRUSTED_STEP, 0.5 * best[RADIUS])
-    sharp = length * length < 2.0 * SHARP * SHARP * promised
-    near = unhindered & sharp & (promised < SHARP_MARGIN * o.tolerance)
-    arrived = near | (absolute(promised) < tolerance) | (length < SHORTEST_STEP)
-    spent = (best[EVALUATIONS] >= o.most_evaluations) | (best[LOGLIK] != best[LOGLIK])
-    trusted = arrived & ~spent & unhindered
-    best[PROMISED], best[LENGTH] = absolute(promised), length
-    best[ENDS] = where(arrived | spent, 1.0, 0.0)
-    for j in range(region.size):
-        x, step = region.point[j], region.step[j]
-        low, high = step <= region.lower[j] - x, step >= region.upper[j] - x
-        o.trial[j] = where(low, region.lower[j], where(high, region.upper[j], x + step))
-        region.point[j] = where(trusted, o.trial[j], x)
-    best[LOGLIK] += where(trusted, promised, splat(0.0))

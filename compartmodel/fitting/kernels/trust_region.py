@@ -33,9 +33,12 @@ class Region:
     spare: Slots
 
 
-@inline
-def _entry(region: Region, j: int, k: int) -> Lanes:
-    return region.information[max(j, k) * region.size + min(j, k)]
+def bend(region: Region, j: int) -> Lanes:
+    """How far the step lowers one entry of the gradient."""
+    total = splat(0.0)
+    for k in range(region.size):
+        total += region.information[max(j, k) * region.size + min(j, k)] * region.step[k]
+    return total
 
 
 def propose(region: Region, radius: Lanes) -> tuple[Lanes, Lanes]:
@@ -61,10 +64,7 @@ def propose(region: Region, radius: Lanes) -> tuple[Lanes, Lanes]:
     for j in range(n):
         step[j] = where(free[j] > 0.0, region.solution[j], step[j])
     for j in range(n):
-        bend = splat(0.0)
-        for k in range(n):
-            bend += _entry(region, j, k) * step[k]
-        gain += step[j] * (region.gradient[j] - 0.5 * bend)
+        gain += step[j] * (region.gradient[j] - 0.5 * bend(region, j))
         length += step[j] * step[j]
     return gain, sqrt(length)
 
@@ -81,10 +81,7 @@ def _solve_within(region: Region, radius: Lanes) -> None:
     for _ in range(MOST_DAMPING_UPDATES):
         _factorise(region, damping)
         for j in range(n):
-            pull = region.gradient[j]
-            for k in range(n):
-                pull -= _entry(region, j, k) * region.step[k]
-            x[j] = where(region.free[j] > 0.0, pull, 0.0)
+            x[j] = where(region.free[j] > 0.0, region.gradient[j] - bend(region, j), 0.0)
         _forward(region, x)
         square = _backward(region, x)
         length = sqrt(square)
