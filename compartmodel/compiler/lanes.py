@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 WIDTH = 16
 # A state of up to this many slots is stepped by straight-line code, which keeps it in registers.
 LONGEST_UNROLLED = 48
+SPREAD = 4
+LINE = 8  # the numbers that memory delivers at once
 
 Lanes = Annotated[NDArray[np.float64], "lanes"]
 Mask = Annotated[NDArray[np.bool_], "mask"]  # a truth value per lane
@@ -66,6 +68,15 @@ def add_scaled(target: Slots, base: Slots, factor: Lanes, source: Slots, count: 
 def by_lane(slots: Slots) -> Floats:
     """The same memory as single numbers, at `slot * WIDTH + lane`."""
     return slots.reshape(-1)
+
+
+def spread(target: Floats, places: Ints, offset: int, source: Slots) -> None:
+    """Write SPREAD slots so that each lane's numbers lie together, from its own place and the offset on."""
+    target[places[:WIDTH, None] + offset + np.arange(SPREAD)] = source[:SPREAD].T
+
+
+def expect(table: Floats, position: int) -> None:
+    """Have the processor fetch memory that will soon be used. The position need not exist."""
 
 
 def gather(table: Floats, positions: Lanes) -> Lanes:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmodel.compiler.lanes import Floats, Ints
+from compartmodel.compiler.lanes import WIDTH, Floats, Ints
 from compartmodel.compiler.program import Program
 from compartmodel.engine import loader, lockstep
 from compartmodel.engine.records import integers, slots
@@ -32,7 +32,7 @@ ADAPTIVE_ERROR_SHARE = 0.25  # of the difference; cautious, as the error follows
 LEAST_TIGHTENING = 0.1  # after a miss
 FIRST_TOLERANCE = 0.1  # as a share of rtol
 TIGHTEST_TOLERANCE = 1e-12
-SLOTS_COPIED_TOGETHER = 128
+SLOTS_COPIED_TOGETHER = 32
 
 
 @dataclass(frozen=True)
@@ -290,6 +290,7 @@ def _run_twice(
         rows_kept=0 if states is None else states.shape[1],
         states=np.empty(0) if states is None else states,
         reports=reports,
+        places=np.zeros(WIDTH, dtype=np.int64),
         report=slots(lockstep.BATCH_SLOTS),
         tracks=slots(3 * program.primal),
         latest=slots(room * program.primal),

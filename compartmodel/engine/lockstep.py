@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 from compartmodel.compiler.lanes import (
+    LINE,
+    SPREAD,
     WIDTH,
     Floats,
     Ints,
@@ -14,12 +16,14 @@ from compartmodel.compiler.lanes import (
     after,
     anywhere,
     by_lane,
+    expect,
     gather,
     inline,
     maximum,
     minimum,
     rough_reciprocal,
     splat,
+    spread,
     where,
 )
 from compartmodel.compiler.program import TIME
@@ -63,6 +67,7 @@ class Batch:
     rows_kept: int  # 0 when only the reports are wanted
     states: Floats  # (rows of `values`, rows_kept, slots)
     reports: Floats  # (rows of `values`, REPORT_SLOTS)
+    places: Ints  # where each lane's run begins in `states`
     report: Slots
     tracks: Slots  # for each slot of the state: its peak, lowest value and worst difference
     latest: Slots  # the rows that are not yet in `states`
@@ -86,7 +91,7 @@ def run_batch(batch: Batch) -> None:
             if row < batch.rows_kept:
                 waiting += 1
                 if waiting == batch.room or row + 1 == min(rows, batch.rows_kept):
-                    _keep(batch, start, used, row + 1 - waiting, waiting)
+                    _keep(batch, row + 1 - waiting, waiting)
                     waiting = 0
         _finish(batch, start, used)
 
@@ -97,6 +102,7 @@ def _load(batch: Batch, start: int, used: int) -> int:
     for lane in range(WIDTH):
         place = start + min(lane, used - 1)
         run = batch.runs[place]
+        batch.places[lane] = run * batch.rows_kept * fine.size
         for i in range(fine.given_count):
             by_lane(fine.given)[i * WIDTH + lane] = batch.values[run * batch.width + fine.columns[i]]
         by_lane(coarse.control)[RESOLUTION * WIDTH + lane] = batch.resolution[place]
@@ -149,13 +155,17 @@ def _note_not_finite(batch: Batch, value: Slots, lanes: Mask) -> None:
         report[ENDED] = where((y - y != 0.0) & (time < report[ENDED]), time, report[ENDED])
 
 
-def _keep(batch: Batch, start: int, used: int, row: int, count: int) -> None:
+def _keep(batch: Batch, row: int, count: int) -> None:
     """Copy the waiting rows out. Several at a time make a long run of numbers for each lane."""
-    size, latest = batch.fine.size, by_lane(batch.latest)
-    for lane in range(used):
-        place = (batch.runs[start + lane] * batch.rows_kept + row) * size
-        for i in range(count * size):
-            batch.states[place + i] = latest[i * WIDTH + lane]
+    first, length = row * batch.fine.size, count * batch.fine.size
+    whole = length - length % SPREAD
+    for i in range(0, whole, SPREAD):
+        spread(batch.states, batch.places, first + i, after(batch.latest, i))
+    for lane in range(WIDTH):
+        for i in range(whole, length):
+            batch.states[batch.places[lane] + first + i] = by_lane(batch.latest)[i * WIDTH + lane]
+        for i in range(length, 2 * length, LINE):
+            expect(batch.states, batch.places[lane] + first + i)
 
 
 def _finish(batch: Batch, start: int, used: int) -> None:

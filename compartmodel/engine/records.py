@@ -3,7 +3,9 @@
 import ctypes
 import dataclasses
 import functools
+import operator
 import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,16 @@ import numpy as np
 from compartmodel.compiler.lanes import WIDTH, Ints, Slots
 
 CACHE_LINE = 64
+_NO_SLOTS = np.zeros((0, WIDTH))
 
 
 def slots(count: int) -> Slots:
     """Zeroed slots, aligned for vector loads."""
+    if not count:
+        return _NO_SLOTS
     spare = CACHE_LINE // 8
     memory = np.zeros(count * WIDTH + spare)
-    skip = -memory.ctypes.data % CACHE_LINE // 8
+    skip = -_address(memory) % CACHE_LINE // 8
     return memory[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
@@ -25,29 +30,48 @@ def integers(values: Any) -> Ints:
     return np.ascontiguousarray(values, dtype=np.int64)
 
 
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    except TypeError:  # it is read-only; this way takes three times as long
+        return int(array.ctypes.data)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Layout:
+    values: Callable[[Any], tuple[Any, ...]]
+    words: struct.Struct
+    arrays: tuple[tuple[int, np.dtype], ...]  # the place and type of each
+    records: tuple[int, ...]
+
+
 @functools.cache
-def _fields(record: type) -> tuple[tuple[tuple[str, Any], ...], struct.Struct]:
-    fields = tuple((field.name, field.type) for field in dataclasses.fields(record))
-    return fields, struct.Struct("".join("d" if kind is float else "q" for _, kind in fields))
+def _layout(record: type) -> _Layout:
+    names, kinds = zip(*((field.name, field.type) for field in dataclasses.fields(record)), strict=True)
+    return _Layout(
+        values=operator.attrgetter(*names),
+        words=struct.Struct("".join("d" if kind is float else "q" for kind in kinds)),
+        arrays=tuple(
+            (place, np.dtype(np.int64 if kind is Ints else np.float64))
+            for place, kind in enumerate(kinds)
+            if not isinstance(kind, type)
+        ),
+        records=tuple(place for place, kind in enumerate(kinds) if dataclasses.is_dataclass(kind)),
+    )
 
 
 def pack(record: Any, alive: list[Any]) -> int:
     """The address of the packed record, valid while `alive` is."""
     kind: type = type(record)
-    fields, layout = _fields(kind)
-    packed = layout.pack(*[_word(getattr(record, name), annotation, alive) for name, annotation in fields])
-    words = ctypes.create_string_buffer(packed)
-    alive += [record, words]
-    return ctypes.addressof(words)
-
-
-def _word(value: Any, annotation: Any, alive: list[Any]) -> float:
-    if annotation is float:
-        return float(value)
-    if annotation is int or annotation is bool:
-        return int(value)
-    if not isinstance(value, np.ndarray):
-        return pack(value, alive)
-    if not value.flags.c_contiguous or value.dtype != (np.int64 if annotation is Ints else np.float64):
-        raise TypeError(f"A kernel cannot read this array as {annotation}.")
-    return int(value.ctypes.data)
+    layout = _layout(kind)
+    values = list(layout.values(record))
+    for place, dtype in layout.arrays:
+        array = values[place]
+        if not array.flags.c_contiguous or array.dtype != dtype:
+            raise TypeError(f"A kernel cannot read the array '{dataclasses.fields(record)[place].name}'.")
+        values[place] = _address(array) if array.size else 0
+    for place in layout.records:
+        values[place] = pack(values[place], alive)
+    words = bytearray(layout.words.pack(*values))
+    alive += (record, words)
+    return ctypes.addressof(ctypes.c_char.from_buffer(words))

@@ -14,7 +14,7 @@ from numba.core.typeconv import Conversion
 from numba.extending import lower_cast, models, register_model
 
 from compartmodel.compiler import lanes
-from compartmodel.compiler.lanes import LONGEST_UNROLLED, WIDTH
+from compartmodel.compiler.lanes import LONGEST_UNROLLED, SPREAD, WIDTH
 
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 VECTOR, BITS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INT64, WIDTH)
@@ -136,6 +136,39 @@ def _gather(builder: ir.IRBuilder, table: ir.Value, positions: ir.Value) -> ir.V
     return _lane_by_lane(
         builder, positions, lambda place: builder.load(builder.gep(table, [builder.fptosi(place, INT64)]))
     )
+
+
+def _picked(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, places: Sequence[int]) -> ir.Value:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(INT32, len(places)), list(places)))
+
+
+def _spread(
+    builder: ir.IRBuilder, target: ir.Value, places: ir.Value, offset: ir.Value, source: ir.Value
+) -> None:
+    """Each square of SPREAD slots by SPREAD lanes is transposed, by swapping ever larger blocks of it."""
+    rows, block = [_load(builder, source, INT64(i)) for i in range(SPREAD)], 1
+    while block < SPREAD:
+        low = [WIDTH + lane - block if lane & block else lane for lane in range(WIDTH)]
+        high = [place + block for place in low]
+        rows = [
+            _picked(builder, rows[i & ~block], rows[i | block], high if i & block else low)
+            for i in range(SPREAD)
+        ]
+        block *= 2
+    target = builder.gep(target, [offset])
+    for lane in range(WIDTH):
+        row, first = rows[lane % SPREAD], lane - lane % SPREAD
+        part = _picked(builder, row, row, range(first, first + SPREAD))
+        place = builder.gep(target, [builder.load(builder.gep(places, [INT64(lane)]))])
+        builder.store(part, builder.bitcast(place, part.type.as_pointer()), align=8)
+
+
+def _expect(builder: ir.IRBuilder, table: ir.Value, position: ir.Value) -> None:
+    place = builder.bitcast(builder.gep(table, [position]), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [place.type, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    # To be read, kept in the second-level cache, and data rather than code.
+    builder.call(function, [place, INT32(0), INT32(2), INT32(1)])
 
 
 def _polynomial(builder: ir.IRBuilder, terms: ir.Value, x: ir.Value) -> ir.Value:
@@ -269,6 +302,8 @@ PRIMITIVES = (
         lambda builder, count: cgutils.alloca_once(builder, VECTOR, size=count.constant),
     ),
     Primitive(lanes.by_lane, FLOATS, (SLOTS,), lambda builder, x: builder.bitcast(x, DOUBLE.as_pointer())),
+    Primitive(lanes.spread, types.none, (FLOATS, INTS, types.int64, SLOTS), _spread),
+    Primitive(lanes.expect, types.none, (FLOATS, types.int64), _expect),
     Primitive(lanes.gather, LANES, (FLOATS, LANES), _gather),
     *(Primitive(lanes.call, types.none, (types.int64, *[types.Any] * n), _call) for n in (1, 2, 4)),
     Primitive(lanes.polynomial, LANES, (types.Any, LANES), _polynomial),
