@@ -10,7 +10,8 @@ from compartmodel.compiler.dynamics import Jump, lower_system
 from compartmodel.compiler.graph import Array, Level, Node, Position, fold, strides
 from compartmodel.compiler.program import ARGUMENTS_PER_OBSERVATION, Program, Variant
 from compartmodel.compiler.sensitivities import Course, courses, observed_blocks, reach
-from compartmodel.compiler.writer import CONSTANTS, WORK, Hoisted, Layout, Place, Store, Writer
+from compartmodel.compiler.templates import Change, Shape
+from compartmodel.compiler.writer import CONSTANTS, MOMENT, WORK, Hoisted, Layout, Place, Store, Writer
 from compartmodel.symbolic.system import System
 
 
@@ -39,15 +40,17 @@ class _Generator:
     def program(self) -> Program:
         given, shared = self._lay_out()
         # Each function leaves work to those written after it, which run before it.
-        rates, forcing = self._rates(), self._forcing()
+        rates, changes = self._rates()
+        self._region("moment", self.layout.moment_slots)
         stores = [store for store in self.dynamics.slopes if store.array in self.blocks]
         forced = any(self.lower.time in store.value.reads for store in stores)
         tableau = templates.EULER if self.variant.euler else templates.RK4
-        functions = [forcing, rates, templates.step(tableau, self.regions, forced or bool(self.per_moment))]
-        functions.append(templates.derive(self.regions))
+        shape = Shape(self.regions, changes, forced or bool(self.per_moment), bool(self.switches))
+        functions = [self._forcing()] if shape.forced else []
+        functions += [*rates, templates.step(tableau, shape), templates.derive(shape)]
         functions += [self._sense(), self._jump()] if self.switches else []
         functions += [self._observe()] if self.dynamics.seen else []
-        functions.insert(0, self._start())
+        functions.insert(0, self._start(shape))
         origins, directions = self._sensitivity_slots()
         cells = [switch for switch in self.switches for _ in range(switch.mode.size)]
         return Program(
@@ -68,6 +71,7 @@ class _Generator:
             watched=tuple(switch.watched for switch in cells),
             timing=tuple(course.moves_switch for course in self.courses for _ in range(course.size)),
             varied=tuple(self._second_arguments_varied()),
+            moves=tuple(tuple(self._directions_moving(place)) for place in range(ARGUMENTS_PER_OBSERVATION)),
             forced=forced,
             rough=self.lower.rough,
         )
@@ -131,29 +135,65 @@ class _Generator:
     def _with_sensitivities(self, stores: Iterable[Store]) -> Iterator[Store]:
         stores = [store for store in stores if store.array in self.blocks]
         yield from stores
-        for course, derivative in self.derivatives.items():
-            for store in stores:
-                if store.array in course.blocks and not (store.adds and derivative(store.value).equals(0)):
-                    yield course.follow(store, course.blocks[store.array], derivative(store.value))
+        for course in self.courses:
+            yield from self._along(course, stores)
 
-    def _start(self) -> str:
+    def _along(self, course: Course, stores: Iterable[Store]) -> Iterator[Store]:
+        derivative = self.derivatives[course]
+        for store in stores:
+            if store.array in course.blocks and not (store.adds and derivative(store.value).equals(0)):
+                yield course.follow(store, course.blocks[store.array], derivative(store.value))
+
+    def _start(self, shape: Shape) -> str:
         writer = Writer(self.layout)
         writer.lines.append(f"y = after(w, {self.regions['state'][0]})")
         writer.write([*self.per_run.values(), *self._with_sensitivities(self.dynamics.initial)])
+        if shape.forced:
+            writer.lines.append(f"w[{self.regions['moment'][0]}] = -1.0  # no moment is worked out yet")
         return writer.function(
             templates.header("start"), "The initial state, and what follows from parameters alone."
         )
 
-    def _rates(self) -> str:
+    def _rates(self) -> tuple[list[str], tuple[Change, ...]]:
+        """The functions that give the state's derivative, and those of them that serve one direction each."""
+        slopes, size = self.dynamics.slopes, self.regions["state"][1]
+        if templates.is_large(size):
+            return [self._large_rates()], ()
+        # Each direction's function works out again what it needs of the rates. The compiler shares that
+        # work, unless it is in loops.
+        apart = size > templates.LARGEST_IN_REGISTERS and not any(array.shape for array in self.state)
+        courses = [course for course in self.courses if course.blocks] if apart else []
+        stores = [s for s in slopes if s.array in self.blocks] if apart else self._with_sensitivities(slopes)
+        functions = [self._small_rates("rates", "f: Slots", "The derivative f of the state y.", stores, {})]
+        changes = []
+        for course in courses:
+            own = list(course.blocks.values())
+            changes.append(Change(f"change{course.first}", self.layout.places[own[0]].offset, len(own)))
+            places = {array: Place("dy", k) for k, array in enumerate(own)}
+            places |= {self.slopes[array]: Place("df", k) for k, array in enumerate(own)}
+            purpose = f"The derivative df of the sensitivities dy to fitted value {course.first}."
+            stores = self._along(course, slopes)
+            functions.append(
+                self._small_rates(changes[-1].name, "dy: Slots, df: Slots", purpose, stores, places)
+            )
+        return functions, tuple(changes)
+
+    def _rates_writer(self, places: dict[Array, Place]) -> Writer:
         hoisted = {Level.RUN: self.per_run, Level.REGIME: self.per_moment, Level.TIME: self.per_moment}
-        writer = Writer(self.layout, hoisted, {self.lower.time: Place(WORK, program.NOW)})
+        return Writer(self.layout, hoisted, {self.lower.time: Place(MOMENT, 0), **places})
+
+    def _small_rates(
+        self, name: str, more: str, purpose: str, stores: Iterable[Store], places: dict[Array, Place]
+    ) -> str:
+        writer = self._rates_writer(places)
+        writer.write(replace(store, array=self.slopes[store.array]) for store in stores)
+        return writer.function("@inline\n" + templates.header(name, f", m: Slots, y: Slots, {more}"), purpose)
+
+    def _large_rates(self) -> str:
+        writer = self._rates_writer({})
         stores = [
             replace(s, array=self.slopes[s.array]) for s in self._with_sensitivities(self.dynamics.slopes)
         ]
-        if not templates.is_large(self.regions["state"][1]):
-            writer.write(stores)
-            header = "@inline\n" + templates.header("rates", ", y: Slots, f: Slots")
-            return writer.function(header, "The derivative f of the state y.")
         g, length = self.graph, Array((), Level.STATE)
         origins = {array: Array(array.shape, Level.STATE) for array in self.slopes.values()}
         self.layout.line_up("origin", origins.values())
@@ -164,15 +204,18 @@ class _Generator:
             return replace(store, value=g.add(origin, g.mul(g.load(length), store.value)))
 
         writer.write(map(advanced, stores))
-        header = templates.header("rates", ", y: Slots, f: Slots, origin: Slots")
+        header = templates.header("rates", ", m: Slots, y: Slots, f: Slots, origin: Slots")
         return writer.function(
             header, f"Set f to the origin plus w[{program.REACH}] times the derivative at y."
         )
 
     def _forcing(self) -> str:
-        writer = Writer(self.layout, {Level.RUN: self.per_run}, {self.lower.time: Place(WORK, program.NOW)})
+        writer = Writer(self.layout, {Level.RUN: self.per_run}, {self.lower.time: Place(MOMENT, 0)})
         writer.write(self.per_moment.values())
-        return writer.function(templates.header("forcing"), "What depends on time but not on the state.")
+        return writer.function(
+            templates.header("forcing", ", m: Slots"),
+            "The moment m: what depends on its time m[0], but not on the state.",
+        )
 
     def _sense(self) -> str:
         def along_run(array: Array, positions: tuple[Position, ...]) -> Node:
@@ -278,6 +321,11 @@ class _Generator:
         for seen, cells in zip(self.dynamics.seen, self._cells(), strict=True):
             causes = reach((array for argument in seen.arguments[1:] for array in argument.reads), influences)
             yield from [bool(causes & fitted)] * cells
+
+    def _directions_moving(self, place: int) -> Iterator[bool]:
+        arguments = [node for seen in self.dynamics.seen for node in seen.arguments[place : place + 1]]
+        for course, derivative in self.derivatives.items():
+            yield from [any(not derivative(node).equals(0) for node in arguments)] * course.size
 
     def _sensitivity_slots(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         origins: list[int] = []

@@ -23,6 +23,7 @@ Mask = Annotated[NDArray[np.bool_], "mask"]  # a truth value per lane
 Slots = Annotated[NDArray[np.float64], "slots"]  # a pointer to Lanes
 Floats = Annotated[NDArray[np.float64], "floats"]  # a pointer to numbers
 Ints = Annotated[NDArray[np.int64], "ints"]  # a pointer to integers
+Flags = Annotated[NDArray[np.bool_], "flags"]  # a pointer to bytes that are 0 or 1
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -95,7 +96,7 @@ def call(address: int, *pointers: object) -> None:
 
 
 def polynomial(terms: tuple[float, ...], x: Lanes) -> Lanes:
-    """By Horner's rule, from the coefficient of the highest power down."""
+    """The terms run from the coefficient of the highest power down."""
     return np.asarray(np.polyval(terms, x))
 
 
@@ -110,13 +111,14 @@ def power_of_two(exponent: Lanes) -> Lanes:
 
 
 def binary_exponent(x: Lanes) -> Lanes:
-    """The e of x = m * 2 ** e with 1 <= m < 2, for positive normal numbers."""
-    return np.asarray(np.frexp(x)[1] - 1.0)
+    """The e of x = m * 2 ** e with sqrt(1/2) <= m < sqrt(2), for positive normal numbers."""
+    mantissa, exponent = np.frexp(x)
+    return np.asarray(exponent - 1.0 * (mantissa < np.sqrt(0.5)))
 
 
 def binary_mantissa(x: Lanes) -> Lanes:
-    """The m of x = m * 2 ** e with 1 <= m < 2, for positive normal numbers."""
-    return np.asarray(np.frexp(x)[0] * 2.0)
+    """The m that goes with it."""
+    return np.asarray(x * np.exp2(-binary_exponent(x)))
 
 
 def gamma(x: Lanes) -> Lanes:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 TIME = 0  # each lane's time
 STEP = 1  # the size of the steps that `step` takes
 STEPS = 2  # how many of them each lane takes
-NOW = 3  # the time of the stage being evaluated
-REACH = 4  # in a large model, how far a stage goes along the derivative
-FIXED_SLOTS = 5
+REACH = 3  # in a large model, how far a stage goes along the derivative
+FIXED_SLOTS = 4
 
 ARGUMENTS_PER_OBSERVATION = 2
 
@@ -56,5 +55,6 @@ class Program:
     watched: tuple[bool, ...]
     timing: tuple[bool, ...]  # for each direction, whether it moves a switch
     varied: tuple[bool, ...]  # for each observed cell, whether a direction changes its second argument
+    moves: tuple[tuple[bool, ...], ...]  # for each argument and direction, whether any cell's is changed
     forced: bool  # some rate depends on t
     rough: bool  # some rate has a corner at which no step ends

@@ -17,7 +17,7 @@ INDENT = "    "
 LONGEST_UNNAMED = 60
 OPERATORS = frozenset({"+", "-", "*", "/", "<", "<=", "==", "!=", "&", "|"})
 LEAVES = frozenset({"const", "load", "index"})
-WORK, CONSTANTS = "w", "c"
+WORK, CONSTANTS, MOMENT = "w", "c", "m"
 # A matrix is multiplied this many rows at a time, so that one sum need not wait for its own last term.
 ROWS_AT_ONCE = 4
 
@@ -45,6 +45,7 @@ class Layout:
 
     slots: int = 0
     places: dict[Array, Place] = field(default_factory=dict)
+    moment_slots: int = 1  # the time, and then what is worked out from it
 
     def reserve(self, count: int) -> int:
         self.slots += count
@@ -61,10 +62,13 @@ class Layout:
             offset += array.size
         return offset
 
-    def temporary(self, node: Node) -> Store:
+    def temporary(self, node: Node, of_moment: bool = False) -> Store:
         """A store of the node's value in slots of its own."""
         loops = tuple(sorted(node.free))
-        return Store(self.put(Array(tuple(loop.size for loop in loops), node.level)), loops, node, loops)
+        array = Array(tuple(loop.size for loop in loops), node.level)
+        if of_moment:
+            self.moment_slots = self.line_up(MOMENT, [array], self.moment_slots)
+        return Store(array if of_moment else self.put(array), loops, node, loops)
 
 
 # Values that a function leaves to an earlier one, which stores them.
@@ -147,7 +151,7 @@ class Writer:
             return self._compute(node, block)
         if (earlier := self._hoisted.get(node.level)) is not None:
             if node not in earlier:
-                earlier[node] = self._layout.temporary(node)
+                earlier[node] = self._layout.temporary(node, of_moment=node.level > Level.RUN)
             return self._slot(earlier[node].array, earlier[node].positions)
         if not node.free:
             block = self._top

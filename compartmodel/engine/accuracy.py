@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from compartmodel.compiler.lanes import WIDTH, Floats, Ints
+from compartmodel.compiler.lanes import WIDTH, Flags, Floats, Ints
 from compartmodel.compiler.program import Program
 from compartmodel.engine import loader, lockstep
 from compartmodel.engine.records import integers, slots
@@ -15,8 +14,6 @@ from compartmodel.engine.run import OVER_BUDGET, RUNNING, SLIDING
 from compartmodel.engine.solver import Solver
 from compartmodel.engine.workspace import MOST_ATTEMPTS, Method, new_run
 from compartmodel.errors import OptionError
-
-Flags = NDArray[np.bool_]
 
 # The first try takes at least this many steps; more where rates depend on t, so as to meet brief changes.
 FIRST_STEPS, FIRST_STEPS_FORCED = 32, 256

@@ -12,7 +12,6 @@ from compartmodel.compiler.lanes import Lanes, absolute, floor, inline, polynomi
 LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 HALF_PI_HIGH, HALF_PI_MIDDLE, HALF_PI_LOW = 1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21
 LOG2_E = 1 / math.log(2)
-SQRT_2 = math.sqrt(2)
 EXP_UNDERFLOWS, EXP_OVERFLOWS = -746.0, 710.0
 SMALLEST_NORMAL = 2.0**-1022
 SUBNORMAL_BITS = 54
@@ -46,21 +45,41 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def _logarithm(e: Lanes, f: Lanes) -> Lanes:
+    """Of 2 ** e * (1 + f)."""
+    s = f / (f + 2.0)  # log(1 + f) = 2 atanh s
+    return e * LN2_HIGH + (s * polynomial(ATANH_TERMS, s * s) + e * LN2_LOW)
+
+
+@inline
+def _or_special(x: Lanes, logarithm: Lanes) -> Lanes:
+    return where(x > 0.0, where(x < math.inf, logarithm, x), where(x == 0.0, -math.inf, math.nan))
+
+
+@inline
+def plain_log(x: Lanes) -> Lanes:
+    """For positive normal numbers. Infinity and NaN give NaN, and any other number gives some number."""
+    return _logarithm(lanes.binary_exponent(x), lanes.binary_mantissa(x) - 1.0) + 0.0 * x
+
+
+@inline
+def plain_log1p(x: Lanes) -> Lanes:
+    """The same for log(1 + x)."""
+    e = lanes.binary_exponent(1.0 + x)
+    return _logarithm(e, where(e == 0.0, x, lanes.binary_mantissa(1.0 + x) - 1.0)) + 0.0 * x
+
+
+@inline
 def log(x: Lanes) -> Lanes:
     tiny = x < SMALLEST_NORMAL
     normal = where(tiny, x * SUBNORMAL_LIFT, x)
-    m = lanes.binary_mantissa(normal)
-    e = lanes.binary_exponent(normal) - where(tiny, SUBNORMAL_BITS, 0.0) + where(m > SQRT_2, 1.0, 0.0)
-    m = where(m > SQRT_2, 0.5 * m, m)
-    s = (m - 1.0) / (m + 1.0)  # log m = 2 atanh s
-    value = e * LN2_HIGH + (s * polynomial(ATANH_TERMS, s * s) + e * LN2_LOW)
-    return where(x > 0.0, where(x < math.inf, value, x), where(x == 0.0, -math.inf, math.nan))
+    e = lanes.binary_exponent(normal) - where(tiny, SUBNORMAL_BITS, 0.0)
+    return _or_special(x, _logarithm(e, lanes.binary_mantissa(normal) - 1.0))
 
 
 @inline
 def log1p(x: Lanes) -> Lanes:
-    rounded = 1.0 + x
-    return log(rounded) + where(absolute(x) < 0.5, (x - (rounded - 1.0)) / rounded, 0.0)
+    return _or_special(1.0 + x, plain_log1p(x))
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmodel.compiler.lanes import WIDTH, Ints, Slots
+from compartmodel.compiler.lanes import WIDTH, Flags, Ints, Slots
 
 CACHE_LINE = 64
 _NO_SLOTS = np.zeros((0, WIDTH))
@@ -52,7 +52,7 @@ def _layout(record: type) -> _Layout:
         values=operator.attrgetter(*names),
         words=struct.Struct("".join("d" if kind is float else "q" for kind in kinds)),
         arrays=tuple(
-            (place, np.dtype(np.int64 if kind is Ints else np.float64))
+            (place, np.dtype(np.int64 if kind is Ints else np.bool_ if kind is Flags else np.float64))
             for place, kind in enumerate(kinds)
             if not isinstance(kind, type)
         ),

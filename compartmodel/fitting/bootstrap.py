@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags, Outcome
+from compartmodel.compiler.lanes import Flags, Floats, Ints
+from compartmodel.engine.accuracy import Outcome
 from compartmodel.fitting import noise
 from compartmodel.fitting.options import FitOptions
 from compartmodel.fitting.problem import Problem, Tasks, optimise
@@ -67,6 +67,7 @@ def bootstrap(
         )
     # Refits stay wherever they start along a blind direction, which would look like certainty.
     unknown = np.column_stack([curvature.involved, np.isnan(wald.se[:, -1]) & curvature.involved.any(axis=1)])
+    unknown |= np.isnan(inflation)  # too few values to know the spread
     return Estimates(
         value, *(np.where(unknown, np.nan, array) for array in (se * np.sqrt(inflation), lo, hi))
     )

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 
 # A bare `fit` allows any positive value; the search gives up this many times above or below the start.
 FURTHEST = 1e15

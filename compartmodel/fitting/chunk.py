@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.fitting.bootstrap import bootstrap
 from compartmodel.fitting.drift import drifts
 from compartmodel.fitting.kernels.likelihood import COUNT, DEVIATIONS

@@ -8,11 +8,10 @@ import numpy as np
 
 from compartmodel.compiler.blueprint import Blueprint
 from compartmodel.compiler.evaluation import Formulas
-from compartmodel.compiler.lanes import Floats, Ints
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.compiler.outline import Observed
 from compartmodel.compiler.program import Program
 from compartmodel.engine import loader
-from compartmodel.engine.accuracy import Flags
 from compartmodel.engine.records import integers
 from compartmodel.engine.solver import Solver
 from compartmodel.engine.workspace import entry_points

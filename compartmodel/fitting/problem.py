@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmodel.compiler.lanes import WIDTH, Floats, Ints
+from compartmodel.compiler.lanes import WIDTH, Flags, Floats, Ints
 from compartmodel.compiler.program import ARGUMENTS_PER_OBSERVATION
 from compartmodel.engine import accuracy, loader
-from compartmodel.engine.accuracy import Flags, Outcome, Resolution, Runs
+from compartmodel.engine.accuracy import Outcome, Resolution, Runs
 from compartmodel.engine.records import integers, slots
 from compartmodel.engine.workspace import Method, entry_points, new_run
 from compartmodel.fitting.box import Box
@@ -115,11 +115,12 @@ def check(
     """
     plan, offsets = problem.plan, problem.timeline.offsets
     program = plan.checker
+    timed_as = np.zeros_like(tasks.series) if problem.timeline.same_times else tasks.series
     runs = Runs(
         problem.values_at(tasks.series, tasks.start),
         problem.timeline.times,
-        offsets[tasks.series],
-        offsets[tasks.series + 1] - 1,
+        offsets[timed_as],
+        offsets[timed_as + 1] - 1,
         amount_flags(plan.blueprint, program),
     )
     steps = accuracy.FIRST_STEPS if hasty else FIRST_STEPS_FORCED
@@ -161,6 +162,7 @@ def optimise(
             times=timeline.times,
             observed=timeline.observed,
             restarts=timeline.restarts,
+            alike=timeline.alike,
         )
         record = _optimiser(problem, jobs, method, goal, int(lengths.max()), keeps=arguments is not None)
         loader.run(optimiser_address(), record)
@@ -200,6 +202,8 @@ def _optimiser(problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: i
         family=plan.families,
         weigh=plan.family_kernels(),
         varied=integers(program.varied),
+        moves_first=integers(program.moves[0]),
+        moves_second=integers(program.moves[1]),
         complete=goal.complete,
         times=slots(rows),
         values=slots(rows * cells),

@@ -7,8 +7,7 @@ root of the deviance, which is close to a straight line.
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.fitting.problem import Problem, Tasks
 from compartmodel.fitting.search import Found, finish
 from compartmodel.fitting.wald import (

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats
 from compartmodel.fitting.box import Box
 from compartmodel.fitting.problem import Optima
 

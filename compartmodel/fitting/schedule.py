@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmodel.clock import DAYS_PER_UNIT, Clock
-from compartmodel.compiler.lanes import Floats
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats
 from compartmodel.engine.records import integers
 from compartmodel.errors import OptionError
 from compartmodel.fitting.timeline import SAME_TIME, Rows

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags
 from compartmodel.fitting.kernels import families
 from compartmodel.fitting.plan import COUNT_FAMILIES, Plan
 from compartmodel.fitting.timeline import SAME_TIME, Rows

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags, Outcome, Resolution, coarser
+from compartmodel.compiler.lanes import Flags, Floats, Ints
+from compartmodel.engine.accuracy import Outcome, Resolution, coarser
 from compartmodel.fitting.kernels.climbing import EVALUATIONS, RADIUS
 from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, optimise
 
@@ -51,7 +51,7 @@ def local_optima(problem: Problem, series: Ints, starts: int, seed: int) -> tupl
     """The best few distinct optima of each series, the best first, and the series that each belongs to."""
     points = problem.box[series].starts(starts, seed)
     tasks = Tasks(np.repeat(series, starts), points.reshape(len(series) * starts, points.shape[2]))
-    rough = optimise(problem, tasks, _coarse_steps(problem, tasks), SEARCH)
+    rough = optimise(problem, tasks, _coarse_steps(problem, tasks, starts), SEARCH)
     rivals = _rivals(rough.loglik.reshape(len(series), starts))
     tasks = onward(problem, tasks[rivals], rough[rivals])
     found = finish(problem, tasks)
@@ -67,9 +67,15 @@ def onward(problem: Problem, tasks: Tasks, optima: Optima) -> Tasks:
     return replace(tasks, start=np.where(reached, estimates(problem, tasks, optima), tasks.start))
 
 
-def _coarse_steps(problem: Problem, tasks: Tasks) -> Outcome:
+def _coarse_steps(problem: Problem, tasks: Tasks, starts: int) -> Outcome:
     """Steps that are just good enough to search on: the coarser of the pair that meets SEARCH_RTOL."""
-    outcome = check(problem, tasks, max(SEARCH_RTOL, problem.plan.solver.rtol), hasty=True)
+    rtol, bits = max(SEARCH_RTOL, problem.plan.solver.rtol), problem.values.view(np.int64)
+    if len(tasks.series) > starts and problem.timeline.same_times and (bits == bits[0]).all():
+        # Every series then starts with the same runs.
+        outcome = check(problem, tasks[np.arange(starts)], rtol, hasty=True)
+        outcome = outcome[np.arange(len(tasks.series)) % starts]
+    else:
+        outcome = check(problem, tasks, rtol, hasty=True)
     return replace(outcome, resolution=coarser(outcome.resolution, problem.plan.solver))
 
 

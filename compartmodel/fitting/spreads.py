@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats
 from compartmodel.fitting.kernels import families
 from compartmodel.fitting.plan import Plan
 

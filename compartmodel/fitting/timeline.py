@@ -1,11 +1,11 @@
 """Series as the kernel walks them: the times at which it stops, and what it does at each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.engine.records import integers
 
 SAME_TIME = 1e-9
@@ -44,8 +44,21 @@ class Timeline:
     offsets: Ints
     times: Floats
     observed: Floats  # (cells, stops); NaN where there is nothing to compare
-    restarts: Floats  # (cells, stops); 1 where a reporting interval begins
+    restarts: Flags  # (cells, stops); where a reporting interval begins
     stops: Ints | None  # the stop of each row, or None where they are the same
+
+    @cached_property
+    def same_times(self) -> bool:
+        lengths = np.diff(self.offsets)
+        if not len(self.times) or (lengths != lengths[0]).any():
+            return False
+        return bool((self.times[lengths[0] :] == self.times[: -lengths[0]]).all())
+
+    @cached_property
+    def alike(self) -> bool:
+        """Whether the series differ in their values alone."""
+        length = self.offsets[1] if self.same_times else 0
+        return self.same_times and bool((self.restarts[:, length:] == self.restarts[:, :-length]).all())
 
     def repeated(self, series: Ints) -> tuple["Timeline", Ints]:
         """A timeline of the given series, which may repeat, and the stop that each of its own copies."""
@@ -63,23 +76,20 @@ def timeline_of(rows: Rows, compared: Flags, incidence: Flags, computed: Flags |
     restart.
     """
     computed = compared if computed is None else computed
-    time = np.maximum(rows.time, 0.0)
+    time = np.maximum(rows.time, 0.0) if rows.time.min(initial=0) < 0 else np.ascontiguousarray(rows.time)
     observed = (
         np.ascontiguousarray(rows.values) if compared.all() else np.where(compared, rows.values, np.nan)
     )
-    restarts = np.zeros(observed.shape)
-    before = np.empty_like(time)
-    before[1:] = time[:-1]
+    restarts = np.zeros(observed.shape, dtype=bool)
     firsts = rows.offsets[:-1][rows.offsets[:-1] < len(time)]
-    before[firsts] = 0.0
     cells, late = [], []
     for cell in np.flatnonzero(incidence):
-        gap = computed[cell] & (np.abs(rows.since[cell] - before) > SAME_TIME)
-        follows = computed[cell] & ~gap
-        follows[firsts] = False
-        restarts[cell, :-1] = follows[1:]
-        late.append(np.flatnonzero(gap))
+        gaps = _after_gaps(rows.since[cell], time, firsts)
+        late.append(gaps[computed[cell, gaps]])
         cells.append(np.full(len(late[-1]), cell))
+        follows = computed[cell].copy()
+        follows[gaps] = follows[firsts] = False
+        restarts[cell, :-1] = follows[1:]
     if not sum(map(len, late)):
         return Timeline(integers(rows.offsets), time, observed, restarts, None)
 
@@ -95,8 +105,21 @@ def timeline_of(rows: Rows, compared: Flags, incidence: Flags, computed: Flags |
     stops = stop_of[: len(time)]
     merged_times = times[order][new]
     merged_times[stops] = time
-    merged = np.full((len(observed), len(merged_times)), np.nan), np.zeros((len(observed), len(merged_times)))
+    merged = (
+        np.full((len(observed), len(merged_times)), np.nan),
+        np.zeros((len(observed), len(merged_times)), dtype=bool),
+    )
     merged[0][:, stops], merged[1][:, stops] = observed, restarts
-    merged[1][cell_of, stop_of[len(time) :]] = 1.0
+    merged[1][cell_of, stop_of[len(time) :]] = True
     offsets = np.searchsorted(owners[order][new], np.arange(len(rows.offsets)))
     return Timeline(integers(offsets), merged_times, *merged, stops)
+
+
+def _after_gaps(since: Floats, time: Floats, firsts: Ints) -> Ints:
+    """The rows whose interval begins neither at the row before nor, in a series' first, at t = 0."""
+    differs = np.empty(len(time), dtype=bool)
+    np.not_equal(since[1:], time[:-1], out=differs[1:])
+    differs[firsts] = False
+    later = np.flatnonzero(differs)
+    later = later[np.abs(since[later] - time[later - 1]) > SAME_TIME]
+    return np.union1d(later, firsts[np.abs(since[firsts]) > SAME_TIME])

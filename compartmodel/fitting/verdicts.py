@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.fitting.kernels import families
 from compartmodel.fitting.kernels.likelihood import COUNT, IMPOSSIBLE_AT, SIZE, SQUARES, SURPRISE
 from compartmodel.fitting.plan import Plan

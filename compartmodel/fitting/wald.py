@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.accuracy import Flags
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.fitting.box import Box
 from compartmodel.fitting.kernels.likelihood import COUNT
 from compartmodel.fitting.problem import Optima, Problem

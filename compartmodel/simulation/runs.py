@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.lanes import Floats, Ints
+from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.compiler.program import Program
 from compartmodel.engine import accuracy, threads
-from compartmodel.engine.accuracy import Flags, Outcome, Runs
+from compartmodel.engine.accuracy import Outcome, Runs
 from compartmodel.engine.run import OVER_BUDGET, SLIDING
 from compartmodel.engine.solver import Solver
 from compartmodel.engine.workspace import entry_points

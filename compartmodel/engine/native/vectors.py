@@ -20,7 +20,9 @@ DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 VECTOR, BITS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INT64, WIDTH)
 ALIGNMENT = 64
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
+ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 RECIPROCAL_BITS = 0x7FDE623822FC16E6  # twice the bits of 1.0, less what evens out the error over an octave
+LEAST_IN_TURN = 2  # a polynomial's last terms, which decide its rounding, follow Horner's rule
 # Fused multiply-adds only. Reordering would break the error-free steps of the elementary functions, and
 # assuming finite numbers would hide a run that has blown up.
 FAST_MATH = ("contract",)
@@ -57,7 +59,8 @@ LANES = VectorType("lanes", VECTOR)
 MASK = VectorType("mask", ir.VectorType(ir.IntType(1), WIDTH))
 SLOTS = VectorType("slots", VECTOR.as_pointer())
 FLOATS, INTS = types.CPointer(types.float64), types.CPointer(types.int64)
-_NAMED = {"lanes": LANES, "mask": MASK, "slots": SLOTS, "floats": FLOATS, "ints": INTS}
+FLAGS = types.CPointer(types.uint8)
+_NAMED = {"lanes": LANES, "mask": MASK, "slots": SLOTS, "floats": FLOATS, "ints": INTS, "flags": FLAGS}
 _PLAIN = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
 
 
@@ -115,16 +118,21 @@ def _power_of_two(builder: ir.IRBuilder, exponent: ir.Value) -> ir.Value:
     return builder.bitcast(builder.shl(builder.bitcast(biased, BITS), _bits(MANTISSA_BITS)), VECTOR)
 
 
+def _from_root_half(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """The bits of x, moved so that the exponent steps up at sqrt(2) and not at 2."""
+    return builder.add(builder.bitcast(x, BITS), _bits((EXPONENT_BIAS << MANTISSA_BITS) - ROOT_HALF_BITS))
+
+
 def _binary_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    biased = builder.lshr(builder.bitcast(x, BITS), _bits(MANTISSA_BITS))
+    biased = builder.lshr(_from_root_half(builder, x), _bits(MANTISSA_BITS))
     lifted = builder.or_(biased, _bits((EXPONENT_BIAS + MANTISSA_BITS) << MANTISSA_BITS))
     offset = _splat(builder, DOUBLE(2.0**MANTISSA_BITS + EXPONENT_BIAS))
     return builder.fsub(builder.bitcast(lifted, VECTOR), offset)
 
 
 def _binary_mantissa(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    fraction = builder.and_(builder.bitcast(x, BITS), _bits(2**MANTISSA_BITS - 1))
-    return builder.bitcast(builder.or_(fraction, _bits(EXPONENT_BIAS << MANTISSA_BITS)), VECTOR)
+    fraction = builder.and_(_from_root_half(builder, x), _bits(2**MANTISSA_BITS - 1))
+    return builder.bitcast(builder.add(fraction, _bits(ROOT_HALF_BITS)), VECTOR)
 
 
 def _rough_reciprocal(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
@@ -172,10 +180,20 @@ def _expect(builder: ir.IRBuilder, table: ir.Value, position: ir.Value) -> None:
 
 
 def _polynomial(builder: ir.IRBuilder, terms: ir.Value, x: ir.Value) -> ir.Value:
-    total, *rest = (_splat(builder, term) for term in cgutils.unpack_tuple(builder, terms))
-    for term in rest:
-        total = builder.fadd(builder.fmul(total, x, flags=FAST_MATH), term, flags=FAST_MATH)
-    return total
+    """The high powers are summed as two series in x^2, so that neither waits for the other."""
+
+    def horner(coefficients: Sequence[ir.Value], at: ir.Value) -> ir.Value:
+        return functools.reduce(
+            lambda total, term: builder.fadd(builder.fmul(total, at, flags=FAST_MATH), term, flags=FAST_MATH),
+            coefficients,
+        )
+
+    values = [_splat(builder, term) for term in cgutils.unpack_tuple(builder, terms)]
+    split = (len(values) - LEAST_IN_TURN) // 2 * 2
+    if split > LEAST_IN_TURN * 2:
+        square = builder.fmul(x, x)
+        values[:split] = [horner(values[first:split:2], square) for first in (0, 1)]
+    return horner(values, x)
 
 
 def _call(builder: ir.IRBuilder, address: ir.Value, *pointers: ir.Value) -> None:

@@ -12,7 +12,6 @@ from compartmodel.compiler.lanes import (
     Lanes,
     Slots,
     after,
-    anywhere,
     call,
     inline,
     log,
@@ -51,6 +50,8 @@ class Likelihood:
     family: Ints  # for each observed cell
     weigh: Ints  # the address of its family's kernel
     varied: Ints  # whether its second argument has a gradient
+    moves_first: Ints  # for each direction, whether it changes any cell's first argument
+    moves_second: Ints
     complete: bool  # add the densities' constants, and keep the tallies that only reports need
     times: Slots  # for each row
     values: Slots  # for each row and cell; NaN where there is none
@@ -120,14 +121,17 @@ def _add_block(fit: Likelihood, cell: int, count: int) -> None:
     information = after(gradient, n)
     for j in range(n):
         da, db = after(a, 1 + j), after(b, 1 + j)
-        gradient[j] += _dot(fit, count, after(fit.block, BY_FIRST), da)
-        for k in range(j + 1):
-            information[j * n + k] += _weighted_dot(fit, count, ABOUT_FIRST, da, after(a, 1 + k))
-        if not (fit.varied[cell] and anywhere(_dot(fit, count, db, db) != 0.0)):
+        if fit.moves_first[j]:
+            gradient[j] += _dot(fit, count, after(fit.block, BY_FIRST), da)
+            for k in range(j + 1):
+                if fit.moves_first[k]:
+                    information[j * n + k] += _weighted_dot(fit, count, ABOUT_FIRST, da, after(a, 1 + k))
+        if not (fit.varied[cell] and fit.moves_second[j]):
             continue
         gradient[j] += _dot(fit, count, after(fit.block, BY_SECOND), db)
         for k in range(j + 1):
-            information[j * n + k] += _weighted_dot(fit, count, ABOUT_SECOND, db, after(b, 1 + k))
+            if fit.moves_second[k]:
+                information[j * n + k] += _weighted_dot(fit, count, ABOUT_SECOND, db, after(b, 1 + k))
         for k in range(n if fit.family[cell] == families.BINOMIAL else 0):
             both = _weighted_dot(fit, count, ABOUT_BOTH, db, after(a, 1 + k))
             information[max(j, k) * n + min(j, k)] += (2.0 if j == k else 1.0) * both

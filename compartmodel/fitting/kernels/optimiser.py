@@ -7,7 +7,9 @@ import math
 from dataclasses import dataclass
 
 from compartmodel.compiler.lanes import (
+    LINE,
     WIDTH,
+    Flags,
     Floats,
     Ints,
     Lanes,
@@ -16,6 +18,7 @@ from compartmodel.compiler.lanes import (
     after,
     by_lane,
     exp,
+    expect,
     log,
     where,
 )
@@ -27,6 +30,7 @@ from compartmodel.fitting.kernels.likelihood import evaluate
 # A job's `settings` are these, for each fitted value in turn, and then ANCHOR.
 START, LOWER, UPPER, SHIFT, SCALE, PULL = range(6)
 SETTINGS = 6
+JOBS_AHEAD = 4  # so many jobs before its turn, a series' values are fetched from memory
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,8 @@ class Jobs:
     stops: int
     times: Floats
     observed: Floats  # (cells, stops)
-    restarts: Floats
+    restarts: Flags
+    alike: bool  # all the series have the same times and restarts
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ def optimise(o: Optimiser) -> None:
             if o.job[lane] < 0 and taken < o.jobs.count:
                 _load(o, lane, o.jobs.order[taken])
                 taken += 1
+                _expect_series(o.jobs, o.climb.likelihood.cells, min(taken + JOBS_AHEAD, o.jobs.count - 1))
             elif o.job[lane] < 0 and o.rows[lane]:
                 o.rows[lane] = 0
                 _stand_still(o, lane, 0)
@@ -97,6 +103,7 @@ def _load(o: Optimiser, lane: int, job: int) -> None:
     series, size = jobs.series[job], SETTINGS * run.directions + 1
     first = jobs.offsets[series]
     rows = jobs.offsets[series + 1] - first
+    has_times = jobs.alike and o.rows[lane] > 0
     o.job[lane], o.rows[lane] = job, rows
     for i in range(run.given_count):
         by_lane(run.given)[i * WIDTH + lane] = jobs.values[series * jobs.width + run.columns[i]]
@@ -104,11 +111,22 @@ def _load(o: Optimiser, lane: int, job: int) -> None:
     by_lane(run.control)[CUTS * WIDTH + lane] = jobs.cuts[job]
     by_lane(o.climb.best)[EVALUATIONS * WIDTH + lane] = 0.0
     _copy_in(o.settings, lane, 1, jobs.settings, job * size, size)
-    _copy_in(fit.times, lane, 1, jobs.times, first, rows)
     for cell in range(fit.cells):
         _copy_in(after(fit.values, cell), lane, fit.cells, jobs.observed, cell * jobs.stops + first, rows)
-        _copy_in(after(fit.restarts, cell), lane, fit.cells, jobs.restarts, cell * jobs.stops + first, rows)
-    _stand_still(o, lane, rows)
+    if not has_times:
+        _copy_in(fit.times, lane, 1, jobs.times, first, rows)
+        for cell in range(fit.cells):
+            restarts = by_lane(after(fit.restarts, cell))
+            for row in range(rows):
+                restarts[row * fit.cells * WIDTH + lane] = jobs.restarts[cell * jobs.stops + first + row]
+        _stand_still(o, lane, rows)
+
+
+def _expect_series(jobs: Jobs, cells: int, turn: int) -> None:
+    series = jobs.series[jobs.order[turn]]
+    for cell in range(cells):
+        for row in range(jobs.offsets[series], jobs.offsets[series + 1], LINE):
+            expect(jobs.observed, cell * jobs.stops + row)
 
 
 def _stand_still(o: Optimiser, lane: int, rows: int) -> None:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from compartmodel.compiler.lanes import Lanes, Mask, Slots, absolute, after, anywhere, inline, where
+from compartmodel.compiler.lanes import Lanes, Mask, Slots, absolute, after, anywhere, inline, local, where
 from compartmodel.compiler.program import ARGUMENTS_PER_OBSERVATION
 from compartmodel.fitting.kernels import families
+from compartmodel.fitting.kernels.families import KNOWN_SLOTS
 from compartmodel.fitting.kernels.likelihood import (
     ABOUT_BOTH,
     ABOUT_FIRST,
@@ -23,19 +24,24 @@ from compartmodel.fitting.kernels.likelihood import (
 )
 
 
-def _kernel(terms: Callable[[Lanes, Lanes, Lanes, bool], families.Terms]) -> Callable[[Likelihood], None]:
+def _kernel(
+    terms: Callable[[Lanes, Lanes, Slots, bool], families.Terms], know: Callable[[Slots], None]
+) -> Callable[[Likelihood], None]:
     def weigh(fit: Likelihood) -> None:
         """Set the block's factors for one cell, and add to that cell's tallies."""
         cell, first, n = fit.cursor[0], fit.cursor[1], fit.run.directions
         family, sums = fit.family[cell], after(fit.sums, cell * fit.stride)
         a, b = arguments_of(fit, cell)
-        factors = fit.block
+        factors, known = fit.block, local(KNOWN_SLOTS)
         for row in range(first, first + fit.cursor[2]):
             place = row * fit.cells + cell
             y = fit.values[place]
             present = y == y
+            if row == first or anywhere(b[0] != known[0]):
+                known[0] = b[0]
+                know(known)
             density, by_a, by_b, about_a, about_both, about_b, surprise, impossible = terms(
-                y, a[0], b[0], fit.complete
+                y, a[0], known, fit.complete
             )
             # A lane without a value adds exactly nothing, whatever its model gives there.
             sums[DENSITY] += where(present, density, 0.0)
@@ -73,10 +79,10 @@ def _tally(sums: Slots, y: Lanes, expected: Lanes, surprise: Lanes, impossible: 
 
 
 KERNELS = {
-    families.LEAST_SQUARES: _kernel(families.least_squares),
-    families.NORMAL: _kernel(families.normal),
-    families.LOGNORMAL: _kernel(families.lognormal),
-    families.POISSON: _kernel(families.poisson),
-    families.NEGBINOMIAL: _kernel(families.negbinomial),
-    families.BINOMIAL: _kernel(families.binomial),
+    families.LEAST_SQUARES: _kernel(families.least_squares, families.as_given),
+    families.NORMAL: _kernel(families.normal, families.know_sd),
+    families.LOGNORMAL: _kernel(families.lognormal, families.know_sd),
+    families.POISSON: _kernel(families.poisson, families.as_given),
+    families.NEGBINOMIAL: _kernel(families.negbinomial, families.know_size),
+    families.BINOMIAL: _kernel(families.binomial, families.as_given),
 }
