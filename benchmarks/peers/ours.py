@@ -55,7 +55,9 @@ age_trajectories = partial(runs, lambda: cm.parse(workloads.age_model()), worklo
 
 seir_runs = _both(seir_trajectories, [ladder("rtol", tolerances(3, 9))], pilot=4096)
 age_runs = _both(age_trajectories, [ladder("rtol", tolerances(3, 9))])
-seir_fits = _both(fits, [ladder("rtol", tolerances(4, 7))], pilot=1024, prepare=workloads.tidy)
+seir_fits = _both(fits, [ladder("rtol", tolerances(3, 7))], pilot=1024, prepare=workloads.tidy)
 wave_fits = _both(
-    _waves, [ladder("starts", (1, 2, 4, 8, 16), rtol=rtol) for rtol in (1e-4, 1e-6)], prepare=_wave_table
+    _waves,
+    [ladder("starts", (1, 2, 4, 8, 16), rtol=rtol) for rtol in (1e-3, 1e-4, 1e-6)],
+    prepare=_wave_table,
 )

@@ -37,7 +37,7 @@ def r0_values(blueprint: Blueprint, values: Array) -> Array:
     pending = np.arange(len(values))
     if (shortcut := _shortcut(blueprint)) is not None:
         for rows in batches(len(values), shortcut.formulas.outputs):
-            found = shortcut.formulas.evaluate(values[rows]).T
+            found = np.ascontiguousarray(shortcut.formulas.evaluate(values[rows]).T)
             holds = (found[: shortcut.positives + 1] > 0).all(axis=0) & np.isfinite(found[0])
             holds &= (found[shortcut.positives + 1 :] == 0).all(axis=0)
             result[rows] = np.where(holds, found[0], np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from compartmodel.clock import DAYS_PER_UNIT, SECONDS_PER_DAY
 from compartmodel.data.rows import Rows
 from compartmodel.data.table import Floats, Integers, Mask
+from compartmodel.memory import fresh
 
 # A gap this much longer than usual leaves no room for a missing row: a leap year, or rounded times.
 SLACK = 0.05
@@ -29,10 +30,9 @@ def reporting_intervals(rows: Rows) -> Intervals:
     by_row, usual, gaps = _starts(rows.time, rows.offsets, rows.dated)
     since = np.tile(by_row, (len(rows.values), 1)) if len(rows.values) > 1 else by_row[np.newaxis]
     begins = _firsts(by_row, rows.offsets)
-    present = ~np.isnan(rows.values)
-    if rows.since is None and present.all():
+    if rows.since is None and not np.isnan(rows.values.min(initial=0)):
         return Intervals(since, begins, gaps)
-    since = since.copy()
+    since, present = since.copy(), ~np.isnan(rows.values)
     latest = np.full(len(begins), np.nan)
     for cell, starts in enumerate(since):
         filled = np.flatnonzero(present[cell])
@@ -59,7 +59,7 @@ def _starts(time: Floats, offsets: Integers, dated: bool) -> tuple[Floats, Float
     """Where each row's interval begins, each series' usual gap, and the number of longer gaps."""
     sizes = np.diff(offsets)
     heads = offsets[:-1][sizes > 0]
-    previous = np.empty_like(time)
+    previous = fresh(time.shape)
     previous[1:], previous[heads] = time[:-1], np.nan
     shortest = longest = np.nan
     for first in range(0, len(time), ROWS_AT_ONCE):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from compartmodel.data.table import Column, Floats, Mask, Table, cell_text, quoted
 from compartmodel.data.words import is_missing
 from compartmodel.errors import DataError
+from compartmodel.memory import as_floats
 from compartmodel.messages import listed, note
 
 OTHER_MARK = {".": ",", ",": "."}
@@ -101,13 +102,10 @@ def holds_numbers(column: Column) -> bool:
 def read_numbers(column: Column, table: Table, mark: str | None, fix: str | None = None) -> Numbers:
     """Read a column with the given decimal mark, or with the one that it shows. `fix` ends a doubt."""
     if column.cells.dtype.kind in "fiub":
-        values = column.spread(column.cells.astype(np.float64, copy=False))
-        infinite = np.isinf(values)
-        return (
-            Numbers(column, np.where(infinite, np.nan, values), infinite)
-            if infinite.any()
-            else Numbers(column, values)
-        )
+        values = column.spread(as_floats(column.cells))
+        if column.cells.dtype.kind == "f" and (infinite := np.isinf(values)).any():
+            return Numbers(column, np.where(infinite, np.nan, values), infinite)
+        return Numbers(column, values)
     codes, cells = column.distinct
     if (plain := _plain_numbers(cells, mark)) is not None:
         return Numbers(column, column.spread(plain[codes]))

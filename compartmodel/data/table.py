@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from compartmodel.errors import DataError
+from compartmodel.memory import fresh
 from compartmodel.messages import listed, nearest
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -120,7 +121,12 @@ def factorize(keys: NDArray[Any]) -> tuple[Integers, NDArray[Any]]:
         return pd.factorize(keys, use_na_sentinel=False)
     heads = np.append(0, np.flatnonzero(changes) + 1)
     codes, found = pd.factorize(keys[heads], use_na_sentinel=False)
-    return np.repeat(codes, np.diff(heads, append=len(keys))), found
+    lengths = np.diff(heads, append=len(keys))
+    if (lengths != lengths[0]).any():
+        return np.repeat(codes, lengths), found
+    repeated = fresh((len(codes), lengths[0]), np.int64)
+    repeated[...] = codes[:, np.newaxis]
+    return repeated.reshape(-1), found
 
 
 def first_rows(codes: Integers) -> Integers:

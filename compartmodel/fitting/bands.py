@@ -14,7 +14,6 @@ from compartmodel.fitting.kernels import families
 from compartmodel.fitting.options import LEVEL
 from compartmodel.fitting.problem import Goal, Problem, Tasks, check, optimise
 from compartmodel.fitting.search import estimates
-from compartmodel.fitting.spreads import spreads_of
 
 REFITS = 200
 DRAWS_PER_REFIT = 5
@@ -50,7 +49,7 @@ def band(data: Problem, shown: Problem, series: int, numbers: dict[str, Any], se
     synthetic, each = noise.synthetic(data, best.series, [drawn]), np.zeros(REFITS, dtype=np.int64)
     tasks = Tasks(np.arange(REFITS), best.start[each])
     optima = optimise(synthetic, tasks, outcome[each], REFIT)
-    kept = ~np.isfinite(optima.loglik)[:, None] | spreads_of(plan).values
+    kept = ~np.isfinite(optima.loglik)[:, None] | plan.spreads.values
     refits = Tasks(best.series[each], np.where(kept, best.start, estimates(synthetic, tasks, optima)))
     arguments = noise.arguments_at(shown, refits, check(shown, refits, rtol))
     arguments = distributions(arguments.reshape(REFITS, -1, *arguments.shape[1:]))

@@ -8,7 +8,6 @@ from compartmodel.fitting import noise
 from compartmodel.fitting.options import FitOptions
 from compartmodel.fitting.problem import Problem, Tasks, optimise
 from compartmodel.fitting.search import SEARCH, Found, estimates, finish, onward
-from compartmodel.fitting.spreads import spreads_of
 from compartmodel.fitting.student import NORMAL_QUANTILE
 from compartmodel.fitting.wald import (
     Curvature,
@@ -53,7 +52,7 @@ def bootstrap(
 
     # The replicates have the estimated spread, which is too small and itself uncertain. The other intervals
     # allow for that as in least squares.
-    inflation = np.where(np.append(spreads_of(problem.plan).values, False), 1.0, curvature.inflation[:, None])
+    inflation = np.where(np.append(problem.plan.spreads.values, False), 1.0, curvature.inflation[:, None])
     stretch = np.where(
         inflation == 1, 1.0, np.sqrt(inflation) * curvature.quantile[:, None] / NORMAL_QUANTILE
     )

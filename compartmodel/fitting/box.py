@@ -1,6 +1,7 @@
 """The bounds of the fitted values, the coordinates that they are searched in, and the starting points."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,10 +44,22 @@ class Box:
 
     def __getitem__(self, series: Ints | slice) -> "Box":
         """`series` may have any shape, which the arrays take before their last axis."""
-        rows = np.arange(len(self.start))[series]
+        every = np.arange(len(self.start))
+        if np.array_equal(rows := every[series], every):
+            return self
         arrays = (self.start, self.lower, self.upper, self.shift, self.scale)
         start, lower, upper, shift, scale = (array.take(rows, axis=0) for array in arrays)
         return Box(start, lower, upper, shift, scale, self.bare)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The coordinates of the start."""
+        return self.coordinates(self.start)
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """Those of the lower and upper bounds."""
+        return self.coordinates(self.lower), self.coordinates(self.upper)
 
     def coordinates(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -61,7 +74,7 @@ class Box:
 
     def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
         rounding = ROUNDING * (1 + np.abs(point))
-        lower, upper = self.coordinates(self.lower), self.coordinates(self.upper)
+        lower, upper = self.ends
         return point <= lower + rounding, point >= upper - rounding
 
     def stretch(self, values: Floats) -> Floats:
@@ -80,7 +93,7 @@ class Box:
         strips = random.permuted(np.tile(np.arange(others), (own.shape[2], 1)), axis=1).T
         shares = (strips + random.random(strips.shape)) / others
         box = self[np.arange(len(own))[:, None]]
-        low, centre, high = (box.coordinates(values) for values in (box.lower, own, box.upper))
+        (low, high), centre = box.ends, box.centre
         reach = np.where(high - low > np.log(WIDEST_SAMPLED), np.log(START_SPREAD), np.inf)
         low, high = np.maximum(low, centre - reach), np.minimum(high, centre + reach)
         return np.concatenate([own, box.values(low + shares * (high - low))], axis=1)

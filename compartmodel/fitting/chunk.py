@@ -105,10 +105,16 @@ def fit_chunk(chunk: Chunk, halt: Ints) -> Fitted:
             "freedom": curvature.freedom,
             "inflation": curvature.inflation,
         }
-    numbers = {name: np.full((count, *array.shape[1:]), np.nan) for name, array in known.items()}
-    for name, array in known.items():
-        numbers[name][series] = array
+    numbers = {name: _for_all(array, series, count) for name, array in known.items()}
     return Fitted(numbers | {"n": used.astype(float)}, verdicts, traits)
+
+
+def _for_all(array: np.ndarray, series: Ints, count: int) -> Floats:
+    if len(series) == count:
+        return array.astype(float, copy=False)
+    full = np.full((count, *array.shape[1:]), np.nan)
+    full[series] = array
+    return full
 
 
 def _judge_inputs(chunk: Chunk, problem: Problem, usable: Flags, used: Ints, verdicts: Verdicts) -> None:
@@ -116,15 +122,13 @@ def _judge_inputs(chunk: Chunk, problem: Problem, usable: Flags, used: Ints, ver
         verdicts.add(
             series, NO_DATA, "The series has no usable values. Check the columns and the rows chosen."
         )
-    for series in np.flatnonzero(
-        (used > 0) & (chunk.rows.count(usable & (chunk.rows.values != 0)).sum(axis=0) == 0)
-    ):
+    for series in np.flatnonzero((used > 0) & ~chunk.rows.any(usable & (chunk.rows.values != 0))):
         verdicts.add(series, NO_DATA, "Every value is 0, so there is no outbreak to fit.")
     for name, values in chunk.params.items():
         for series in np.flatnonzero(~np.isfinite(values) & (verdicts.status == OK)):
             verdicts.add(series, FAILED, f"The data give no value of {name} for this series. Fill it in.")
     box = problem.box
-    for series, j in np.argwhere(~(np.isfinite(box.coordinates(box.start)) & (box.lower <= box.upper))):
+    for series, j in np.argwhere(~(np.isfinite(box.centre) & (box.lower <= box.upper))):
         if verdicts.status[series] == OK:
             verdicts.add(
                 series,

@@ -18,6 +18,7 @@ from compartmodel.engine.workspace import entry_points
 from compartmodel.errors import ModelError, OptionError
 from compartmodel.fitting.box import Box
 from compartmodel.fitting.kernels import families, optimiser, weighing
+from compartmodel.fitting.spreads import Spreads, spreads_of
 from compartmodel.simulation.runs import plain_program
 from compartmodel.simulation.values import OUTER_COMMA, cells_of, resolved
 
@@ -65,7 +66,11 @@ class Plan:
     def incidence(self) -> Flags:
         return np.array([statement.incidence for _, statement in self.observed])
 
-    @property
+    @cached_property
+    def spreads(self) -> Spreads:
+        return spreads_of(self)
+
+    @cached_property
     def program(self) -> Program:
         return self.blueprint.program(self.solver.variant(fitted=self.fitted, uneven=self.uneven))
 
@@ -74,7 +79,7 @@ class Plan:
         """The flows whose amounts are observed."""
         return tuple(sorted({flow for _, statement in self.observed for flow in statement.flows}))
 
-    @property
+    @cached_property
     def checker(self) -> Program:
         """The program that measures the integration's error."""
         return plain_program(self.blueprint, self.counted, self.varying_matrices, self.solver)

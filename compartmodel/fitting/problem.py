@@ -34,7 +34,7 @@ class Problem:
     halt: Ints
 
     def values_at(self, series: Ints, estimates: Floats) -> Floats:
-        values = self.values[series]
+        values = self.values.take(series, axis=0)
         values[:, self.plan.columns] = estimates
         return values
 
@@ -91,9 +91,9 @@ class Optima:
 
     @property
     def information(self) -> Floats:
-        n = self.size
-        triangle = self.results[:, HEAD + 2 * n : HEAD + 2 * n + n * n].reshape(len(self.results), n, n)
-        return np.asarray(triangle + np.triu(triangle.swapaxes(1, 2), 1))
+        n, each = self.size, np.arange(self.size)
+        triangle = np.maximum.outer(each, each) * n + np.minimum.outer(each, each)
+        return np.asarray(self.results.take(HEAD + 2 * n + triangle, axis=1))
 
     def tally(self, which: int) -> Floats:
         """(tasks, observed cells); see `kernels.likelihood`."""
@@ -137,6 +137,8 @@ def optimise(
     """
     n, cells, timeline = len(problem.plan.names), len(problem.plan.observed), problem.timeline
     results = np.full((len(tasks.series), HEAD + n * (2 + n) + cells * TALLIES), np.nan)
+    if not len(results):
+        return Optima(results, n)
     lengths = np.diff(timeline.offsets)[tasks.series]
     settings = _settings(problem.box[tasks.series], tasks)
     resolution = outcome.resolution

@@ -33,7 +33,7 @@ def released_limits(
     stretch, on_lower = box.stretch(value), box.on_bounds(point)[0]
     # Near its lower bound a value's effect goes with the value itself, and not with its logarithm.
     linear = (box.shift > 0) | on_lower
-    widths = box.coordinates(box.upper) - box.coordinates(box.lower)
+    widths = box.ends[1] - box.ends[0]
     ways = np.where(on_lower, 1, -1) * np.where(linear, (box.upper - box.lower) / stretch, widths)
     slopes = np.concatenate([np.broadcast_to(np.eye(n), (len(point), n, n)), r0_slopes[:, None]], axis=1)
 
@@ -70,7 +70,8 @@ def _reaches(optima: Optima, held: Held, ways: Floats, slopes: Floats) -> tuple[
             )
         distance = furthest[:, None] * STATIONS
         left = threshold[:, None] - distance * (2 * push[:, None] + bend[:, None] * distance)
-        centre = np.einsum("sqj,sj,sd->sqd", slopes[s], path, np.sign(ways[s, j, None]) * distance)
+        along = np.einsum("sqj,sj->sq", slopes[s], path * np.sign(ways[s, j, None]))
+        centre = along[:, :, None] * distance[:, None]
         spread = deviation[s, :, None] * np.sqrt(left.clip(0))[:, None]
         down[s] = np.minimum(down[s], (centre - spread).min(axis=2))
         up[s] = np.maximum(up[s], (centre + spread).max(axis=2))

@@ -4,13 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from compartmodel.compiler.lanes import Flags
+from compartmodel.compiler.lanes import Flags, Floats
 from compartmodel.fitting.kernels import families
 from compartmodel.fitting.plan import COUNT_FAMILIES, Plan
 from compartmodel.fitting.timeline import SAME_TIME, Rows
 from compartmodel.messages import counted, note, warn
 
 EARLY, UNCOVERED, NEGATIVE, NOT_POSITIVE, FRACTIONAL = range(5)
+VALUES_AT_ONCE = 2**16  # so that what is worked out from them stays in the processor's cache
 
 # How many values of an observed cell have some trait.
 Traits = Counter[tuple[int, int]]
@@ -38,8 +39,15 @@ def screen(plan: Plan, rows: Rows) -> tuple[Flags, Traits]:
             traits[cell, NEGATIVE if counts else NOT_POSITIVE] = int(np.count_nonzero(barred))
             usable[cell] &= ~barred
             if counts:
-                traits[cell, FRACTIONAL] = int(np.count_nonzero(usable[cell] & (values != np.rint(values))))
+                traits[cell, FRACTIONAL] = _fractions(values, usable[cell])
     return usable, +traits
+
+
+def _fractions(values: Floats, usable: Flags) -> int:
+    parts = (slice(first, first + VALUES_AT_ONCE) for first in range(0, len(values), VALUES_AT_ONCE))
+    return sum(
+        int(np.count_nonzero(usable[part] & (values[part] != np.rint(values[part])))) for part in parts
+    )
 
 
 def tell_traits(plan: Plan, traits: Traits) -> None:

@@ -12,6 +12,8 @@ from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, op
 SEARCH_RTOL = 1e-3
 SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False)
 FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True)
+# A looser integration blurs the log-likelihood, so the finish then stops at this share of rtol.
+BLUR = 0.1
 # A point that moves further than this, in coordinates, has its step checked again.
 RECHECK_DISTANCE = 0.02
 MOST_CHECKS = 12
@@ -120,8 +122,9 @@ def finish(problem: Problem, tasks: Tasks, guess: Resolution | None = None) -> F
 
 def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) -> Found:
     rtol = problem.plan.solver.rtol
+    goal = replace(FINISH, tolerance=min(max(FINISH.tolerance, BLUR * rtol), SEARCH.tolerance))
     outcome = check(problem, tasks, rtol, guess, scaled=True)
-    found = Found(optimise(problem, tasks, outcome, FINISH), outcome)
+    found = Found(optimise(problem, tasks, outcome, goal), outcome)
     places = np.arange(len(tasks.series))
     for _ in range(MOST_CHECKS):
         optima = found.optima[places]
@@ -137,7 +140,7 @@ def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) 
         )
         finer |= outcome.failed
         tasks, places = tasks[finer], places[finer]
-        found.optima[places] = optimise(problem, tasks, outcome[finer], FINISH)
+        found.optima[places] = optimise(problem, tasks, outcome[finer], goal)
     else:
         found.optima.results[places, EVALUATIONS] = FINISH.most_evaluations
     return found

@@ -5,15 +5,16 @@ Intervals allow for that, as those of least squares do.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compartmodel.compiler.lanes import Flags, Floats
 from compartmodel.fitting.kernels import families
-from compartmodel.fitting.plan import Plan
 
 if TYPE_CHECKING:
+    from compartmodel.fitting.plan import Plan
     from compartmodel.symbolic.system import Observation, System
 
 WITH_SPREAD = (families.NORMAL, families.LOGNORMAL, families.NEGBINOMIAL)
@@ -26,7 +27,7 @@ class Spreads:
     powers: Floats
     implicit: Flags  # the cells of least squares, whose spread is estimated without having a name
 
-    @property
+    @cached_property
     def values(self) -> Flags:
         return np.asarray(self.sets.any(axis=1))
 
@@ -35,10 +36,10 @@ class Spreads:
         return np.asarray(self.implicit | (free[:, :, None] & self.sets).any(axis=1))
 
 
-def spreads_of(plan: Plan) -> Spreads:
+def spreads_of(plan: "Plan") -> Spreads:
     blueprint, sets = plan.blueprint, np.zeros((len(plan.names), len(plan.observed)), dtype=bool)
     powers = np.zeros(len(plan.names))
-    if np.isin(plan.families, WITH_SPREAD).any():
+    if any(family in WITH_SPREAD for family in plan.families):
         known = blueprint.remember("spreads", lambda: _spread_names(blueprint.system))
         names = [name.partition("[")[0] for name in plan.names]
         for cell, (_, statement) in enumerate(plan.observed):

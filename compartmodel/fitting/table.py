@@ -56,8 +56,12 @@ def fit_table(batch: Batch, fitted: Fitted, extra: dict[str, Any]) -> pd.DataFra
 
 def with_keys(keys: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     """The columns that tell series apart, then the others, which keep their names where the two clash."""
-    keys = keys.reset_index(drop=True).rename(columns=lambda name: f"{name}_by" if name in columns else name)
-    return pd.concat([keys, pd.DataFrame(columns)], axis=1)
+    labels = {}
+    for name, values in keys.items():
+        while name in columns or name in labels:
+            name = f"{name}_by"
+        labels[name] = values.array
+    return pd.DataFrame(labels | columns)
 
 
 def series_label(keys: pd.DataFrame, series: int) -> str:

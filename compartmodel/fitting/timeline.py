@@ -30,8 +30,17 @@ class Rows:
         """The series of each row."""
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
+    def any(self, flags: Flags) -> Flags:
+        """Whether each series has a flagged row, in any cell."""
+        found, filled = np.zeros(len(self.offsets) - 1, dtype=bool), self.offsets[:-1] < self.offsets[1:]
+        if filled.any():
+            found[filled] = np.logical_or.reduceat(flags, self.offsets[:-1][filled], axis=1).any(axis=0)
+        return found
+
     def count(self, flags: Flags) -> Ints:
         """How many of each series' rows are flagged, along the last axis."""
+        if flags.all():
+            return np.tile(np.diff(self.offsets), (*flags.shape[:-1], 1))
         counts = np.zeros((*flags.shape[:-1], len(self.offsets) - 1), dtype=np.int64)
         filled = self.offsets[:-1] < self.offsets[1:]
         if filled.any():
@@ -65,7 +74,7 @@ class Timeline:
         lengths = np.diff(self.offsets)[series]
         offsets = integers(np.append(0, np.cumsum(lengths)))
         copied = np.arange(offsets[-1]) + np.repeat(self.offsets[series] - offsets[:-1], lengths)
-        observed, restarts = (np.take(array, copied, axis=1) for array in (self.observed, self.restarts))
+        observed, restarts = self.observed.take(copied, axis=1), self.restarts.take(copied, axis=1)
         return Timeline(offsets, self.times[copied], observed, restarts, None), copied
 
 

@@ -1,7 +1,9 @@
 """The status of each fitted series, and a message that says what to do about it."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,6 @@ from compartmodel.fitting.plan import Plan
 from compartmodel.fitting.problem import Problem
 from compartmodel.fitting.rivals import Rivals, beyond
 from compartmodel.fitting.search import Found
-from compartmodel.fitting.spreads import spreads_of
 from compartmodel.fitting.student import NORMAL_QUANTILE
 from compartmodel.fitting.wald import INVOLVED, Curvature, Estimates
 from compartmodel.messages import counted, listed
@@ -165,8 +166,8 @@ def judge_rivals(plan: Plan, series: Ints, rivals: Rivals, estimates: Estimates,
 
 def _unfinished(problem: Problem, found: Found, curvature: Curvature) -> Flags:
     gradient = found.optima.gradient
-    if any(problem.plan.program.timing):
-        # A switch's time may rest on a corner of the likelihood, where the gradient does not vanish.
+    # A switch's time may rest on a corner of the likelihood, where the gradient does not vanish.
+    if any(problem.plan.program.timing) or not (found.stalled | found.spent).any():
         return found.spent
     step = np.einsum("sjk,sk->sj", curvature.covariance, gradient)
     unsettled = (0.5 * (step * gradient).sum(axis=1) > NEGLIGIBLE_GAIN) & (
@@ -184,31 +185,49 @@ def _undetermined(
     involved, scarce = curvature.involved, dict(_scarce(problem.plan, found, curvature))
     vague = (2 * NORMAL_QUANTILE * deviation > WIDEST_INTERVAL) & fills_bounds & ~involved
     yield from ((place, NOT_IDENTIFIED, message) for place, message in scarce.items())
-    for place in np.flatnonzero((involved | vague).any(axis=1)).tolist():
-        if place in scarce:
-            continue
-        idle = np.diag(curvature.blind[place]) > WHOLLY_BLIND
-        sentences = [f"The fit does not change with {_and(names[idle])}."] if idle.any() else []
-        for group in _groups(curvature.blind[place], involved[place] & ~idle):
-            sentences.append(f"{_and(names[group])} trade off exactly: the data fix only a combination.")
-        limit = TRADE_OFF * np.outer(deviation[place], deviation[place])
-        close = (np.abs(curvature.covariance[place]) > limit) & ~np.eye(len(names), dtype=bool)
-        partners = close[vague[place]].any(axis=0)
-        if vague[place].any():
-            cause = ", which trade off" if partners.any() else ""
-            if (others := partners & ~vague[place]).any():
-                cause = f", through a trade-off with {_and(names[others])}"
-            sentences.append(f"The data say almost nothing of {_and(names[vague[place]])}{cause}.")
-        # A value on its bound often silences another, as an effect of 0 does its date.
-        silenced = curvature.held[place].any() and not (partners | (involved[place] & ~idle)).any()
-        advice = "Fit fewer parameters (--fit, --set), or observe more."
-        yield place, AT_BOUND if silenced else NOT_IDENTIFIED, " ".join([*sentences, advice])
+    places = np.setdiff1d(np.flatnonzero((involved | vague).any(axis=1)), list(scarce))
+    blind, vague, deviation = curvature.blind[places], vague[places], deviation[places]
+    idle = np.einsum("sjj->sj", blind) > WHOLLY_BLIND
+    trading = involved[places] & ~idle
+    tied = (np.abs(blind) > INVOLVED / len(names)) & trading[:, None] & trading[:, :, None]
+    close = np.abs(curvature.covariance[places]) > TRADE_OFF * deviation[:, None] * deviation[:, :, None]
+    partners = (close & ~np.eye(len(names), dtype=bool) & vague[:, :, None]).any(axis=1)
+    # A value on its bound often silences another, as an effect of 0 does its date.
+    silenced = curvature.held[places].any(axis=1) & ~(partners | trading).any(axis=1)
+    messages = _worded(partial(_undetermined_text, names), idle, trading, tied, vague, partners)
+    yield from zip(
+        places.tolist(), np.where(silenced, AT_BOUND, NOT_IDENTIFIED).tolist(), messages, strict=True
+    )
+
+
+def _undetermined_text(
+    names: np.ndarray, idle: Flags, trading: Flags, tied: Flags, vague: Flags, partners: Flags
+) -> str:
+    sentences = [f"The fit does not change with {_and(names[idle])}."] if idle.any() else []
+    for group in _groups(tied, trading):
+        sentences.append(f"{_and(names[group])} trade off exactly: the data fix only a combination.")
+    if vague.any():
+        cause = ", which trade off" if partners.any() else ""
+        if (others := partners & ~vague).any():
+            cause = f", through a trade-off with {_and(names[others])}"
+        sentences.append(f"The data say almost nothing of {_and(names[vague])}{cause}.")
+    return " ".join([*sentences, "Fit fewer parameters (--fit, --set), or observe more."])
+
+
+def _worded(word: Callable[..., str], *facts: np.ndarray) -> Iterator[str]:
+    """A message from each row of the facts. Many series have the same, and those are worded once."""
+    known: dict[bytes, str] = {}
+    table = np.hstack([fact.reshape(len(fact), math.prod(fact.shape[1:])) for fact in facts])
+    for row, key in enumerate(map(np.ndarray.tobytes, table)):
+        if key not in known:
+            known[key] = word(*(fact[row] for fact in facts))
+        yield known[key]
 
 
 def _scarce(plan: Plan, found: Found, curvature: Curvature) -> Iterator[tuple[int, str]]:
     optima, names = found.optima, np.array(plan.names)
     counts = optima.tally(COUNT)
-    count, implicit = counts.sum(axis=1), spreads_of(plan).implicit & (counts > 0)
+    count, implicit = counts.sum(axis=1), plan.spreads.implicit & (counts > 0)
     few = (count < len(names) + implicit.sum(axis=1)) | np.isnan(curvature.freedom)
     for place in np.flatnonzero(few).tolist():
         yield (
@@ -226,9 +245,9 @@ def _scarce(plan: Plan, found: Found, curvature: Curvature) -> Iterator[tuple[in
         )
 
 
-def _groups(blind: Floats, left: Flags) -> Iterator[Flags]:
+def _groups(tied: Flags, left: Flags) -> Iterator[Flags]:
     """The sets of values that blind directions tie together."""
-    tied, left = np.abs(blind) > INVOLVED / len(left), left.copy()
+    left = left.copy()
     while left.any():
         group = np.arange(len(left)) == np.argmax(left)
         while (joining := tied[group].any(axis=0) & left & ~group).any():
@@ -240,18 +259,19 @@ def _groups(blind: Floats, left: Flags) -> Iterator[Flags]:
 def _on_bounds(
     problem: Problem, series: Ints, curvature: Curvature, value: Floats, intervals: str
 ) -> Iterator[tuple[int, str]]:
-    plan, box = problem.plan, problem.box[series]
-    sizes = (spreads_of(plan).sets & (plan.families == families.NEGBINOMIAL)).any(axis=1)
-    for place in np.flatnonzero(curvature.held.any(axis=1)):
+    places = np.flatnonzero(curvature.held.any(axis=1))
+    plan, box = problem.plan, problem.box[series[places]]
+    sizes = (plan.spreads.sets & (plan.families == families.NEGBINOMIAL)).any(axis=1)
+
+    def word(held: Flags, lows: Flags, bounds: Floats, reached: Flags) -> str:
         clauses, advice = [], {}
-        for j in np.flatnonzero(curvature.held[place]):
-            name, low = plan.names[j], curvature.ends[place, j] < 0
-            end, bound = ("lower", box.lower[place, j]) if low else ("upper", box.upper[place, j])
+        for j in np.flatnonzero(held).tolist():
+            name, low = plan.names[j], lows[j]
             if box.bare[j]:
                 clauses.append(f"{name} runs off towards {'0' if low else 'infinity'}")
             else:
-                verb = "is at" if value[place, j] == bound else "runs off towards"
-                clauses.append(f"{name} {verb} its {end} bound, {bound:g}")
+                verb = "is at" if reached[j] else "runs off towards"
+                clauses.append(f"{name} {verb} its {'lower' if low else 'upper'} bound, {bounds[j]:g}")
             if sizes[j] and not low:
                 advice["The counts are as regular as it allows; poisson may do."] = True
             elif box.bare[j]:
@@ -260,7 +280,12 @@ def _on_bounds(
                 advice["Widen the bound if that makes sense."] = True
         if intervals != "profile":
             advice["Intervals are rough here; --intervals profile is better."] = True
-        yield int(place), " ".join(["; ".join(clauses) + ".", *advice])
+        return " ".join(["; ".join(clauses) + ".", *advice])
+
+    lows = curvature.ends[places] < 0
+    bounds = np.where(lows, box.lower, box.upper)
+    messages = _worded(word, curvature.held[places], lows, bounds, value[places, :-1] == bounds)
+    return zip(places.tolist(), messages, strict=True)
 
 
 def _noisy(problem: Problem, found: Found, curvature: Curvature) -> Iterator[tuple[int, str]]:

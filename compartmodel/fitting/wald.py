@@ -10,7 +10,6 @@ from compartmodel.fitting.box import Box
 from compartmodel.fitting.kernels.likelihood import COUNT
 from compartmodel.fitting.problem import Optima, Problem
 from compartmodel.fitting.release import Held, released_limits
-from compartmodel.fitting.spreads import spreads_of
 from compartmodel.fitting.student import quantiles
 
 # R0, from rows of values.
@@ -64,10 +63,11 @@ class Curvature:
     def deviation(self, slopes: Floats) -> Floats:
         """The standard error of a quantity with these slopes; NaN if it changes in a blind direction."""
         slopes = np.where(self.held, 0.0, slopes)
-        scaled = slopes * self.scaling
-        unseen = np.einsum("sj,sjk,sk->s", scaled, self.blind, scaled) > INVOLVED**2 * (scaled**2).sum(axis=1)
-        variance = np.einsum("sj,sjk,sk->s", slopes, self.covariance, slopes)
-        return np.where(unseen, np.nan, np.sqrt(np.abs(variance)))
+        deviation = np.sqrt(np.abs(_form(self.covariance, slopes)))
+        s = np.flatnonzero(np.einsum("sjj->s", self.blind) > 0)
+        scaled = slopes[s] * self.scaling[s]
+        deviation[s[_form(self.blind[s], scaled) > INVOLVED**2 * (scaled**2).sum(axis=1)]] = np.nan
+        return deviation
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,13 @@ class Estimates:
     hi: Floats
 
 
+def _form(matrices: Floats, x: Floats) -> Floats:
+    return np.asarray(np.einsum("sj,sj->s", np.einsum("sjk,sk->sj", matrices, x), x))
+
+
 def curvature_of(problem: Problem, box: Box, optima: Optima) -> Curvature:
-    information, ends = optima.information, _ends(box, optima)
+    information = optima.information
+    ends = _ends(box, optima, information)
     held = ends != 0
     if (bounded := held.any(axis=1)).any():
         # A search may stop anywhere along a blind direction, a bound included. That settles nothing.
@@ -90,7 +95,7 @@ def curvature_of(problem: Problem, box: Box, optima: Optima) -> Curvature:
     covariance, blind, scaling, rank = _inverse(information, held)
 
     # As in least squares, a variance is the sum of squares over n - p, and not the likelihood's own.
-    spreads, counts = spreads_of(problem.plan), optima.tally(COUNT)
+    spreads, counts = problem.plan.spreads, optima.tally(COUNT)
     free = ~held & ~_involved(blind)
     estimated = spreads.estimated(free) & (counts > 0)
     count = counts.sum(axis=1)
@@ -103,12 +108,12 @@ def curvature_of(problem: Problem, box: Box, optima: Optima) -> Curvature:
     return Curvature(ends, held, covariance, blind, scaling, estimated, freedom, inflation)
 
 
-def _ends(box: Box, optima: Optima) -> Ints:
+def _ends(box: Box, optima: Optima, information: Floats) -> Ints:
     on_lower, on_upper = box.on_bounds(optima.point)
-    strength = np.abs(np.einsum("sjj->sj", optima.information))
-    travel = optima.point - box.coordinates(box.start)
+    strength = np.abs(np.einsum("sjj->sj", information))
+    travel = optima.point - box.centre
     runaway = (np.abs(travel) > RUNAWAY_DISTANCE) & (strength < PLATEAU) & (optima.gradient * travel > 0)
-    return np.select([on_lower, on_upper, runaway], [-1, 1, np.sign(travel)]).astype(np.int64)
+    return np.where(on_lower, -1, np.where(on_upper, 1, np.where(travel > 0, 1, -1) * runaway))
 
 
 def _adrift(information: Floats, gradient: Floats) -> Flags:
@@ -162,10 +167,10 @@ def log_slopes(problem: Problem, series: Ints, point: Floats, derived: Derived) 
     value = box.values(point)
     step = DIFFERENCE_STEP * box.stretch(value)
     nudged = np.where(value + step <= box.upper, value + step, value - step)
-    rows = np.repeat(problem.values_at(series, value)[None], n + 1, axis=0)
-    for j, column in enumerate(problem.plan.columns):
-        rows[j, :, column] = nudged[:, j]
-    results = derived(rows.reshape(-1, rows.shape[2])).reshape(n + 1, len(series)).T
+    # Formulas read a column at a time, so each lies together.
+    columns = np.repeat(problem.values_at(series, value).T[:, None], n + 1, axis=1)
+    columns[problem.plan.columns, np.arange(n)] = nudged.T
+    results = derived(columns.reshape(len(columns), -1).T).reshape(n + 1, len(series)).T
     with np.errstate(all="ignore"):
         slopes = np.log(results[:, :n] / results[:, n:]) / (box.coordinates(nudged) - box.coordinates(value))
     return results[:, n], np.where(box.upper > box.lower, slopes, 0.0)
@@ -188,7 +193,8 @@ def wald(
     deviation = np.sqrt(np.abs(np.einsum("sjj->sj", curvature.covariance)))
     se = np.where(curvature.held | curvature.involved, np.nan, deviation * box.stretch(value))
     r0, slopes = log_slopes(problem, series, optima.point, derived)
-    r0_se = r0 * curvature.deviation(slopes)
+    r0_deviation = curvature.deviation(slopes)
+    r0_se = r0 * r0_deviation
     # R0 that only held values bear on is as uncertain as they are, which is not known.
     r0_se = np.where((r0_se == 0) & (slopes != 0).any(axis=1), np.nan, r0_se)
     value, se = np.column_stack([value, r0]), np.column_stack([se, r0_se])
@@ -200,13 +206,13 @@ def wald(
             for reach in (-quantile[:, None] * se, quantile[:, None] * se)
         )
     released = curvature.held & np.logical_or(*box.on_bounds(optima.point))
-    spreads = spreads_of(problem.plan).values
+    spreads = problem.plan.spreads.values
     released &= ~box.bare & ~spreads
     if len(s := np.flatnonzero(released.any(axis=1))):
         # What is blind or runs off stays unknown, and a spread keeps its own interval.
         known = (np.isfinite(se[:, :-1]) & ~spreads) | released
         stuck = (curvature.held & ~released & (slopes != 0)).any(axis=1)
-        known = np.column_stack([known, np.isfinite(curvature.deviation(slopes)) & ~stuck])[s]
+        known = np.column_stack([known, np.isfinite(r0_deviation) & ~stuck])[s]
         held = Held(released[s], curvature.covariance[s], curvature.inflation[s], quantile[s])
         low, high = released_limits(box[s], optima[s], held, r0[s], slopes[s])
         lo[s], hi[s] = (
@@ -218,7 +224,7 @@ def wald(
 
 def spread_factors(problem: Problem, variance: Floats) -> Floats:
     """By how much each estimate grows when the noise's variance grows by this factor."""
-    return np.asarray(variance[:, None] ** np.append(spreads_of(problem.plan).powers, 0.0))
+    return np.asarray(variance[:, None] ** np.append(problem.plan.spreads.powers, 0.0))
 
 
 def scaled_limits(box: Box, limits: Floats, factors: Floats) -> Floats:
@@ -230,7 +236,7 @@ def scaled_limits(box: Box, limits: Floats, factors: Floats) -> Floats:
 
 def logarithmic(problem: Problem, box: Box, value: Floats) -> Flags:
     """The estimates that must be positive."""
-    positive = ((box.scale == 0) & (box.shift == 0)) | spreads_of(problem.plan).values
+    positive = ((box.scale == 0) & (box.shift == 0)) | problem.plan.spreads.values
     return np.asarray(np.column_stack([positive, np.ones(len(value), dtype=bool)]) & (value > 0))
 
 

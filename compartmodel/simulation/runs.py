@@ -16,6 +16,7 @@ from compartmodel.engine.run import OVER_BUDGET, SLIDING
 from compartmodel.engine.solver import Solver
 from compartmodel.engine.workspace import entry_points
 from compartmodel.errors import CompartmodelError, OptionError
+from compartmodel.memory import fresh
 from compartmodel.simulation.values import columns_of, numbers_of, resolved
 
 __all__ = ["Solver", "Trajectories", "trajectories"]
@@ -141,7 +142,7 @@ def trajectories(
     grid = checked_times(blueprint, times, len(values))
     require_room(len(values), grid.shape[-1], len(blueprint.outline.compartments))
     program = plain_program(blueprint, counted, uneven_matrices(blueprint, values), solver)
-    states = np.empty((len(values), grid.shape[-1], program.primal))
+    states = fresh((len(values), grid.shape[-1], program.primal))
     amounts = amount_flags(blueprint, program)
 
     def integrate(part: slice, halt: Ints) -> Outcome:
