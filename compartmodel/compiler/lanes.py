@@ -80,6 +80,12 @@ def expect(table: Floats, position: int) -> None:
     """Have the processor fetch memory that will soon be used. The position need not exist."""
 
 
+def claim(count: Ints, more: int) -> int:
+    """Add to a count that threads share, and return what it was."""
+    count[0] += more
+    return int(count[0] - more)
+
+
 def gather(table: Floats, positions: Lanes) -> Lanes:
     """`table[position]` for each lane's own position."""
     return np.asarray(table[np.asarray(positions, dtype=np.int64)])

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from compartmodel.compiler.lanes import WIDTH, Flags, Floats, Ints
 from compartmodel.compiler.program import Program
-from compartmodel.engine import loader, lockstep
+from compartmodel.engine import loader, lockstep, threads
 from compartmodel.engine.records import integers, slots
 from compartmodel.engine.run import OVER_BUDGET, RUNNING, SLIDING
 from compartmodel.engine.solver import Solver
@@ -141,7 +142,9 @@ def integrate(
         while not halt[0] and len(chosen := np.flatnonzero(pending & (trial.method == method))):
             # Neighbours with like steps waste none waiting for each other.
             chosen = chosen[np.argsort(trial.setting[chosen], kind="stable")]
-            _run_twice(program, runs, chosen, method, trial.setting[chosen], solver, halt, states, reports)
+            setting = trial.setting[chosen]
+            run = partial(_run_twice, program, runs, chosen, method, setting, solver, halt, states, reports)
+            threads.shared(run, len(chosen))
             error[chosen] = reports[chosen, lockstep.DIFFERENCE] * _error_per_difference(
                 program, method, solver
             )
@@ -262,6 +265,7 @@ def _run_twice(
     halt: Ints,
     states: Floats | None,
     reports: Floats,
+    taken: Ints,
 ) -> None:
     fixed, given = method == Method.FIXED, solver.given_step is not None
     fine, coarse = (new_run(program, runs.values[0], method, halt, budget(method, solver)) for _ in range(2))
@@ -270,6 +274,7 @@ def _run_twice(
         fine=fine,
         coarse=coarse,
         count=len(chosen),
+        taken=taken,
         runs=chosen,
         values=runs.values,
         width=runs.values.shape[1],

@@ -16,6 +16,7 @@ from compartmodel.compiler.lanes import (
     after,
     anywhere,
     by_lane,
+    claim,
     expect,
     gather,
     inline,
@@ -51,6 +52,7 @@ class Batch:
     fine: Run
     coarse: Run
     count: int
+    taken: Ints  # how many of them, by any thread
     runs: Ints  # which rows of `values` to run
     values: Floats
     width: int
@@ -75,7 +77,10 @@ class Batch:
 
 
 def run_batch(batch: Batch) -> None:
-    for start in range(0, batch.count, WIDTH):
+    for _ in range(0, batch.count, WIDTH):
+        start = claim(batch.taken, WIDTH)
+        if start >= batch.count:
+            return
         used = min(WIDTH, batch.count - start)
         rows, waiting = _load(batch, start, used), 0
         for row in range(rows):

@@ -68,12 +68,16 @@ class Batch:
         )
         return replace(self, series=series, own=None if self.own is None else self.own[chosen])
 
-    def parts(self, searches: int, thread_count: int | None) -> list[slice]:
-        """Chunks for work that makes this many searches, or passes, in each series."""
+    def parts(self, searches: int, workers: int | None = None) -> list[slice]:
+        """Chunks for work that makes this many searches, or passes, in each series.
+
+        They are for this process's threads, unless a cluster's `workers` are given.
+        """
         rows = max(1, len(self.series.time) // max(1, len(self.series)))
         work_per_row = max(1, self.plan.program.regions["state"][1] // SLOTS_PER_UNIT_OF_WORK)
         largest = max(1, WORK_PER_CHUNK // (rows * work_per_row * searches))
-        return threads.chunks(len(self.series), largest, thread_count, smallest=-(-WIDTH // searches))
+        workers = workers or threads.leaders(len(self.series), largest, self.plan.solver.threads)
+        return threads.chunks(len(self.series), largest, workers, smallest=-(-WIDTH // searches))
 
 
 def wanted(blueprint: Blueprint) -> list[Wanted]:
@@ -154,7 +158,7 @@ def fit_batch(batch: Batch, options: FitOptions, derived: Derived, client: Any =
         batch.plan.compile()
         # What R0 needs is derived once, here, and not by every thread at the same time.
         derived(batch.base)
-        parts = batch.parts(searches, options.solver.threads)
+        parts = batch.parts(searches)
         results = threads.run_chunks(
             lambda part, halt: fit_chunk(chunk(part), halt), parts, options.solver.threads, "Fitting"
         )

@@ -35,7 +35,7 @@ class CurveOptions:
 def curves(batch: Batch, fitted: Fitted, options: CurveOptions) -> pd.DataFrame:
     plan = batch.plan
     plan.compile()
-    parts = batch.parts(REFITS if options.bands else 1, plan.solver.threads)
+    parts = batch.parts(REFITS if options.bands else 1)
     pieces = threads.run_chunks(
         lambda part, halt: _curves_of(batch, fitted, options, part, halt),
         parts,

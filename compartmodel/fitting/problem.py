@@ -1,12 +1,13 @@
 """A batch of series to fit, and the two things done with it: checking steps and optimising."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from compartmodel.compiler.lanes import WIDTH, Flags, Floats, Ints
 from compartmodel.compiler.program import ARGUMENTS_PER_OBSERVATION
-from compartmodel.engine import accuracy, loader
+from compartmodel.engine import accuracy, loader, threads
 from compartmodel.engine.accuracy import Outcome, Resolution, Runs
 from compartmodel.engine.records import integers, slots
 from compartmodel.engine.workspace import Method, entry_points, new_run
@@ -166,8 +167,8 @@ def optimise(
             restarts=timeline.restarts,
             alike=timeline.alike,
         )
-        record = _optimiser(problem, jobs, method, goal, int(lengths.max()), keeps=arguments is not None)
-        loader.run(optimiser_address(), record)
+        rows, keeps = int(lengths.max()), arguments is not None
+        threads.shared(partial(_climb, problem, jobs, method, goal, rows, keeps), jobs.count)
     return Optima(results, n)
 
 
@@ -188,7 +189,9 @@ def _settings(box: Box, tasks: Tasks) -> Floats:
     return settings
 
 
-def _optimiser(problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: int, keeps: bool) -> Optimiser:
+def _climb(
+    problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: int, keeps: bool, taken: Ints
+) -> None:
     plan, program = problem.plan, problem.plan.program
     n, cells = len(plan.names), len(plan.observed)
     run = new_run(
@@ -223,8 +226,9 @@ def _optimiser(problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: i
     )
     vectors = {name: slots(n) for name in ("lower", "upper", "step", "free", "solution", "spare")}
     region = Region(n, about, gradient=about[n:], information=about[2 * n :], factor=slots(n * n), **vectors)
-    return Optimiser(
+    record = Optimiser(
         jobs=jobs,
+        taken=taken,
         climb=Climb(
             likelihood, region, slots(jobs.result_size), trial, goal.tolerance, goal.most_evaluations
         ),
@@ -235,3 +239,4 @@ def _optimiser(problem: Problem, jobs: Jobs, method: Method, goal: Goal, rows: i
         settings=slots(optimiser.SETTINGS * n + 1),
         stretch=slots(n),
     )
+    loader.run(optimiser_address(), record)

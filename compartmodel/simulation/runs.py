@@ -149,9 +149,8 @@ def trajectories(
         runs = Runs.on_grid(values[part], grid[part] if grid.ndim == 2 else grid, amounts)
         return accuracy.integrate(program, runs, solver, halt, states[part])
 
-    parts = threads.chunks(
-        len(values), min(RUNS_PER_CHUNK, SLOTS_PER_CHUNK // program.primal), solver.threads
-    )
+    largest = max(1, min(RUNS_PER_CHUNK, SLOTS_PER_CHUNK // program.primal))
+    parts = threads.chunks(len(values), largest, threads.leaders(len(values), largest, solver.threads))
     outcome = Outcome.joined(threads.run_chunks(integrate, parts, solver.threads, "Simulating"))
     for run in np.flatnonzero(outcome.failed):
         rows = states[run]

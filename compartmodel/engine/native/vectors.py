@@ -322,6 +322,12 @@ PRIMITIVES = (
     Primitive(lanes.by_lane, FLOATS, (SLOTS,), lambda builder, x: builder.bitcast(x, DOUBLE.as_pointer())),
     Primitive(lanes.spread, types.none, (FLOATS, INTS, types.int64, SLOTS), _spread),
     Primitive(lanes.expect, types.none, (FLOATS, types.int64), _expect),
+    Primitive(
+        lanes.claim,
+        types.int64,
+        (INTS, types.int64),
+        lambda builder, count, more: builder.atomic_rmw("add", count, more, "monotonic"),
+    ),
     Primitive(lanes.gather, LANES, (FLOATS, LANES), _gather),
     *(Primitive(lanes.call, types.none, (types.int64, *[types.Any] * n), _call) for n in (1, 2, 4)),
     Primitive(lanes.polynomial, LANES, (types.Any, LANES), _polynomial),

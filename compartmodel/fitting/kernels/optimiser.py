@@ -17,6 +17,7 @@ from compartmodel.compiler.lanes import (
     Slots,
     after,
     by_lane,
+    claim,
     exp,
     expect,
     log,
@@ -61,6 +62,7 @@ class Jobs:
 @dataclass(frozen=True)
 class Optimiser:
     jobs: Jobs
+    taken: Ints  # how many of them, by any thread
     climb: Climb
     fitted: Ints  # the slot of `given` for each fitted value
     most_rows: int
@@ -71,14 +73,15 @@ class Optimiser:
 
 
 def optimise(o: Optimiser) -> None:
-    taken = 0
+    turn = 0
     while not o.climb.likelihood.run.halt[0]:
         rows, busy = 0, False
         for lane in range(WIDTH):
-            if o.job[lane] < 0 and taken < o.jobs.count:
-                _load(o, lane, o.jobs.order[taken])
-                taken += 1
-                _expect_series(o.jobs, o.climb.likelihood.cells, min(taken + JOBS_AHEAD, o.jobs.count - 1))
+            if o.job[lane] < 0 and turn < o.jobs.count:
+                turn = claim(o.taken, 1)
+            if o.job[lane] < 0 and turn < o.jobs.count:
+                _load(o, lane, o.jobs.order[turn])
+                _expect_series(o.jobs, o.climb.likelihood.cells, min(turn + JOBS_AHEAD, o.jobs.count - 1))
             elif o.job[lane] < 0 and o.rows[lane]:
                 o.rows[lane] = 0
                 _stand_still(o, lane, 0)
