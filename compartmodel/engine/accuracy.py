@@ -140,8 +140,7 @@ def integrate(
     pending = np.ones(len(span), dtype=bool)
     for method in Method:
         while not halt[0] and len(chosen := np.flatnonzero(pending & (trial.method == method))):
-            # Neighbours with like steps waste none waiting for each other.
-            chosen = chosen[np.argsort(trial.setting[chosen], kind="stable")]
+            chosen = by_fineness(chosen, trial.setting)
             setting = trial.setting[chosen]
             run = partial(_run_twice, program, runs, chosen, method, setting, solver, halt, states, reports)
             threads.shared(run, len(chosen))
@@ -156,6 +155,8 @@ def integrate(
             if solver.given_step is None:
                 allowed = solver.rtol * (slack if method == Method.FIXED else 1.0)
                 again = chosen[~(error[chosen] <= allowed) & (status != SLIDING)]
+                if not len(again):
+                    continue
                 rows = runs.last[again] - runs.first[again]
                 better, hopeful = _refined(
                     trial[again], error[again], reports[again], span[again], rows, solver
@@ -169,6 +170,16 @@ def integrate(
         ended=reports[:, lockstep.ENDED],
         deficit=reports[:, lockstep.DEFICIT],
     )
+
+
+def by_fineness(chosen: Ints, fineness: Floats) -> Ints:
+    """Neighbours with like steps waste none waiting for each other.
+
+    The leading 16 bits are enough. They sort in linear time, and leave more runs in the order of memory.
+    """
+    with np.errstate(over="ignore"):
+        leading = (fineness[chosen].astype(np.float32).view(np.uint32) >> 15).astype(np.uint16)
+    return chosen[np.argsort(leading, kind="stable")]
 
 
 def scaled_step(

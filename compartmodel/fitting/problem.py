@@ -148,8 +148,7 @@ def optimise(
             continue
         jobs = Jobs(
             count=len(chosen),
-            # Neighbours with like steps waste none waiting for each other.
-            order=chosen[np.argsort(resolution.fineness[chosen], kind="stable")],
+            order=accuracy.by_fineness(chosen, resolution.fineness),
             series=integers(tasks.series),
             settings=settings,
             resolution=np.ascontiguousarray(resolution.setting),

@@ -77,6 +77,8 @@ def uneven_matrices(blueprint: Blueprint, values: Floats) -> tuple[str, ...]:
     def differs(name: str) -> bool:
         columns = columns_of(blueprint.outline, name)
         cells = values[:, columns[0] : columns[-1] + 1]
+        if (cells.view(np.int64) == cells[:1].view(np.int64)).all():  # the usual case, and quickly seen
+            return False
         return not np.array_equal(cells, np.broadcast_to(cells[:1], cells.shape), equal_nan=True)
 
     return tuple(filter(differs, blueprint.outline.matrices))

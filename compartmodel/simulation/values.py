@@ -15,6 +15,7 @@ from compartmodel.compiler.evaluation import Formulas
 from compartmodel.compiler.lanes import Floats, Ints
 from compartmodel.compiler.outline import Outline
 from compartmodel.errors import ModelError, OptionError
+from compartmodel.memory import fresh
 from compartmodel.messages import suggest
 from compartmodel.simulation.assignments import Assignment, assign, scenario_assignments, text_formulas
 
@@ -95,7 +96,7 @@ def run_values(
         )
     if lengths == {0}:
         raise OptionError("The parameters give no runs. Give at least one row.")
-    values = np.empty((lengths.pop() if lengths else 1, len(outline.defaults)))
+    values = fresh((lengths.pop() if lengths else 1, len(outline.defaults)))
     values[:] = outline.defaults
     # Whole names first, so that a single cell's setting wins whatever the order.
     for columns, array in sorted(numbers, key=lambda setting: -len(setting[0])):
