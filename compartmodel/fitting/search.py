@@ -6,12 +6,13 @@ import numpy as np
 
 from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.engine.accuracy import Outcome, Resolution, coarser
-from compartmodel.fitting.kernels.climbing import EVALUATIONS, RADIUS
+from compartmodel.fitting.kernels.climbing import EVALUATIONS, PROMISED, RADIUS
 from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, optimise
 
 SEARCH_RTOL = 1e-3
 SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False)
 FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True)
+FIRST_EVALUATIONS = 30  # after these, starts are compared
 # A looser integration blurs the log-likelihood, so the finish then stops at this share of rtol.
 BLUR = 0.1
 # A point that moves further than this, in coordinates, has its step checked again.
@@ -53,7 +54,7 @@ def local_optima(problem: Problem, series: Ints, starts: int, seed: int) -> tupl
     """The best few distinct optima of each series, the best first, and the series that each belongs to."""
     points = problem.box[series].starts(starts, seed)
     tasks = Tasks(np.repeat(series, starts), points.reshape(len(series) * starts, points.shape[2]))
-    rough = optimise(problem, tasks, _coarse_steps(problem, tasks, starts), SEARCH)
+    rough = _search(problem, tasks, starts)
     rivals = _rivals(rough.loglik.reshape(len(series), starts))
     tasks = onward(problem, tasks[rivals], rough[rivals])
     found = finish(problem, tasks)
@@ -61,6 +62,25 @@ def local_optima(problem: Problem, series: Ints, starts: int, seed: int) -> tupl
         return series, found
     order = np.lexsort((-_score(found.optima.loglik), tasks.series))
     return tasks.series[order], found[order]
+
+
+def _search(problem: Problem, tasks: Tasks, starts: int) -> Optima:
+    """A start that is slow and far behind is given up, unless its pace could still make it a rival."""
+    outcome = _coarse_steps(problem, tasks, starts)
+    if starts == 1:
+        return optimise(problem, tasks, outcome, SEARCH)
+    rough = optimise(problem, tasks, outcome, replace(SEARCH, most_evaluations=FIRST_EVALUATIONS))
+    left = SEARCH.most_evaluations - FIRST_EVALUATIONS
+    best = _score(rough.loglik).reshape(-1, starts).max(axis=1).repeat(starts)
+    hopeful = rough.loglik + left * rough.results[:, PROMISED] >= _least_rival(best)
+    going = np.flatnonzero(hopeful & (rough.results[:, EVALUATIONS] >= FIRST_EVALUATIONS))
+    further = onward(problem, tasks[going], rough[going])
+    rough[going] = optimise(problem, further, outcome[going], replace(SEARCH, most_evaluations=left))
+    return rough
+
+
+def _least_rival(best: Floats) -> Floats:
+    return np.asarray(best - RIVAL_MARGIN - RIVAL_SHARE * np.abs(best))
 
 
 def onward(problem: Problem, tasks: Tasks, optima: Optima) -> Tasks:
@@ -89,7 +109,7 @@ def _rivals(loglik: Floats) -> Ints:
     """The tasks to finish, of an array of (series, starts); at least one for each series."""
     order = np.argsort(-_score(loglik), axis=1, kind="stable")
     ranked = np.take_along_axis(loglik, order, axis=1)
-    near = ranked >= ranked[:, :1] - RIVAL_MARGIN - RIVAL_SHARE * np.abs(ranked[:, :1])
+    near = ranked >= _least_rival(ranked[:, :1])
     chosen = near & (np.diff(ranked, prepend=np.inf) < -SAME_LOGLIK)
     chosen &= np.cumsum(chosen, axis=1) <= MOST_RIVALS
     chosen[:, 0] = True
