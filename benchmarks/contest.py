@@ -3,6 +3,7 @@
 import importlib
 import math
 import os
+import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -28,8 +29,11 @@ PEERS = (
     "with_casadi",
     "with_roadrunner",
 )
-# Each timing is the best of as many repeats as fit in these seconds, up to a limit.
+# Timings outside a race are the best of as many repeats as fit in these seconds, up to a limit.
 PILOT_SECONDS, FINAL_SECONDS, MOST_REPEATS = 0.15, 2.0, 9
+# In each round of a race, a contender works for at least TURN_SECONDS. One that needs more than
+# LONGEST_TURN for its inputs takes another part of them in each.
+ROUNDS, TURN_SECONDS, LONGEST_TURN = 8, 0.3, 3.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,41 @@ class Attempt:
 
 
 @dataclass(frozen=True)
+class Entry:
+    """A contender at its setting, with the time that its pilot gave."""
+
+    result: Result
+    outputs: Floats
+    turns: list[tuple[Callable[[], Floats], int]]  # for each round, its work and the number of inputs
+
+
+def race(entries: Sequence[Entry], seconds: float = TURN_SECONDS) -> list[Result]:
+    """Each one's median over rounds in which all take a turn.
+
+    A shared machine has slow spells. The best of many short calls would escape them, and a peer's one long
+    call would not, which flatters whoever is quicker.
+    """
+    rounds = [
+        [_turn(*turn, seconds) for turn in turns] for turns in zip(*(e.turns for e in entries), strict=True)
+    ]
+    results = []
+    for entry, times in zip(entries, zip(*rounds, strict=True), strict=True):
+        result, microseconds = entry.result, 1e6 * statistics.median(times)
+        # The curve keeps its shape, and is scaled from the pilot's batch to the full one.
+        curve = [(error, spent * microseconds / result.microseconds) for error, spent in result.curve]
+        results.append(replace(result, microseconds=microseconds, curve=curve))
+        print(f"  {result.name}: {microseconds:,.1f} µs with {result.setting}", file=sys.stderr)
+    return results
+
+
+def _turn(work: Callable[[], object], count: int, seconds: float) -> float:
+    spent = [timed(work)[0]]
+    while sum(spent) < seconds:
+        spent.append(timed(work)[0])
+    return sum(spent) / len(spent) / count
+
+
+@dataclass(frozen=True)
 class Contest:
     inputs: Floats
     judge: Callable[[Floats], float]  # the error of the outputs for the first so many inputs
@@ -113,8 +152,7 @@ class Contest:
     drawn_to: float = math.inf  # the winning ladder is followed down to this error, to draw its curve
     quick: bool = False
 
-    def measure(self, contender: Contender) -> tuple[Result, Floats]:
-        """The result, and the outputs on which it was timed."""
+    def enter(self, contender: Contender) -> Entry:
         most = min(len(self.inputs), contender.most or len(self.inputs))
         pilot = min(most, contender.pilot)
         ladders = [self._attempts(contender, settings, pilot) for settings in contender.ladders]
@@ -126,25 +164,27 @@ class Contest:
             key=lambda pair: pair[0].result.microseconds,
         )
         result, outputs, climb = chosen.result, chosen.outputs, climbs[number]
+
+        def turn(inputs: Floats) -> tuple[Callable[[], Floats], int]:
+            return partial(chosen.solve, contender.prepare(inputs)), len(inputs)
+
+        inputs = self.inputs[: pilot if self.quick else most]
+        turns = [turn(inputs)] * (1 if self.quick else ROUNDS)
         if not self.quick:
-            work = partial(chosen.solve, contender.prepare(self.inputs[:most]))
-            spent = result.microseconds * pilot / 1e6
             if most > pilot:
-                spent, outputs = timed(work)
-            if spent < FINAL_SECONDS:
-                spent = min(spent, best_seconds(work))
-            result = replace(result, count=most, microseconds=1e6 * spent / most, error=self.judge(outputs))
+                outputs = turns[0][0]()
+            if result.microseconds * most / 1e6 > LONGEST_TURN:
+                turns = [turn(part) for part in np.array_split(inputs, ROUNDS)]
+            result = replace(result, count=most, error=self.judge(outputs))
             if result.error > self.drawn_to:
                 climb += _down_to(self.drawn_to, ladders[number])
-        print(f"  {result.name}: {result.microseconds:,.1f} µs with {result.setting}", file=sys.stderr)
-        # The curve keeps its shape, and is scaled from the pilot's batch to the full one.
-        scale = result.microseconds / chosen.result.microseconds
-        return replace(
+        result = replace(
             result,
             # What takes its setting as an argument compiles only once.
             compile_seconds=max(climb[0].result.compile_seconds, result.compile_seconds),
-            curve=[(step.result.error, scale * step.result.microseconds) for step in climb],
-        ), outputs
+            curve=[(step.result.error, step.result.microseconds) for step in climb],
+        )
+        return Entry(result, outputs, turns)
 
     def _attempts(self, contender: Contender, settings: Sequence[Setting], count: int) -> Iterator[Attempt]:
         given = contender.prepare(self.inputs[:count])

@@ -16,9 +16,11 @@ METHOD = """\
 - Each, ours too, climbs a ladder of tolerances or steps on a pilot sample, and is timed at the quickest
   setting that is accurate enough. Targets are judged so. Our defaults have a row of their own.
 - Ours goes through `model.simulate_array` and `model.fit`, with the accuracy check on.
-- A time is the best of several, in processor time unless it says otherwise. Slow peers are timed on the first
-  inputs only. A compile time is what the first call takes beyond a later one; ours is on an empty cache, so
-  it includes the kernels that serve every model.
+- The contenders then take turns for eight rounds, and each is given its median, so that a slow spell of the
+  machine meets them all. Slow peers are timed on the first inputs only. Other times are the best of several.
+  All are processor time unless it says otherwise.
+- A compile time is what the first call takes beyond a later one. Ours is on an empty cache, so it
+  includes the kernels that serve every model.
 - `benchmarks/peers/` shows how each peer is tuned. The intervals' coverage has a study of its own,
   `python -m benchmarks.coverage`."""
 

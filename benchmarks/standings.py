@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from benchmarks.constants import Floats
-from benchmarks.contest import AS_IT_COMES, TUNED, Contest, Result, contenders
+from benchmarks.contest import AS_IT_COMES, TUNED, TURN_SECONDS, Contest, Result, contenders, race
 from benchmarks.findings import Target, figure, ratio, table
 
 
@@ -76,10 +76,9 @@ class Standings:
 
 
 def hold(workload: str, contest: Contest, keep_outputs: bool = False) -> Standings:
-    results, outputs, notes = {}, {}, []
-    for contender in contenders(workload, notes):
-        results[contender.name], found = contest.measure(contender)
-        if keep_outputs:
-            outputs[contender.name] = found
+    notes: list[str] = []
+    entries = [contest.enter(contender) for contender in contenders(workload, notes)]
+    results = {result.name: result for result in race(entries, 0.0 if contest.quick else TURN_SECONDS)}
+    outputs = {entry.result.name: entry.outputs for entry in entries if keep_outputs}
     results[AS_IT_COMES] = replace(results[AS_IT_COMES], compile_seconds=results[TUNED].compile_seconds)
     return Standings(results, outputs, notes, contest.allowed)

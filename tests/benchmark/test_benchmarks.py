@@ -49,8 +49,20 @@ def test_the_judge_agrees_with_scipys_contenders():
 def test_a_contender_gets_its_first_accurate_setting_or_else_its_best():
     rough = Contender("rough", lambda step: lambda rows: rows + step, [ladder("step", (1, 0.1, 0.01))])
     for allowed, step in ((0.5, 0.1), (1e-9, 0.01)):
-        result, _ = Contest(np.zeros((3, 1)), np.max, allowed, quick=True).measure(rough)
+        result = Contest(np.zeros((3, 1)), np.max, allowed, quick=True).enter(rough).result
         assert (result.setting, result.error) == ({"step": step}, step)
+
+
+def test_a_race_gives_each_its_median_time_for_one_input(monkeypatch):
+    monkeypatch.setattr(contest, "timed", lambda work: (work(), None))
+
+    def entry(name, *seconds):
+        turns = [(lambda spent=spent: spent, 1000) for spent in seconds]
+        return contest.Entry(Result(name, {}, 1000, 100, 0, 0, [(0.1, 50), (0, 100)]), None, turns)
+
+    steady, disturbed = contest.race([entry("steady", 1, 1, 1), entry("disturbed", 0.4, 9, 0.2)])
+    assert (steady.microseconds, disturbed.microseconds) == pytest.approx((1000, 400))
+    np.testing.assert_allclose(disturbed.curve, [(0.1, 200), (0, 400)])
 
 
 def test_batches_keep_every_row():
