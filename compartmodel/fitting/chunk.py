@@ -70,9 +70,9 @@ def fit_chunk(chunk: Chunk, halt: Ints) -> Fitted:
 
     series = np.flatnonzero(verdicts.status == OK)
     owners, optima = local_optima(problem, series, options.starts, options.seed)
-    best = np.diff(owners, prepend=-1) > 0
-    fitted = judge_failures(problem, series, optima[best], verdicts, chunk.row_at)
-    series, found = series[fitted], optima[np.flatnonzero(best)[fitted]]
+    found = optima[np.diff(owners, prepend=-1) > 0]
+    if not (fitted := judge_failures(problem, series, found, verdicts, chunk.row_at)).all():
+        series, found = series[fitted], found[fitted]
     if options.intervals == "profile":
         lo, hi, doubtful = profile(problem, series, found, chunk.derived)
         for one in series[doubtful]:

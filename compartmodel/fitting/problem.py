@@ -60,6 +60,8 @@ class Goal:
     tolerance: float  # the gain in log-likelihood that is not worth a step
     most_evaluations: int
     complete: bool
+    trusted_step: float = 3e-3  # see `climbing.Climb`
+    trusted_tolerances: float = 1e4
 
 
 EVALUATE_ONLY = Goal(0.0, 1, complete=True)
@@ -84,11 +86,11 @@ class Optima:
 
     @property
     def point(self) -> Floats:
-        return self.results[:, HEAD : HEAD + self.size]
+        return self.results[:, HEAD : HEAD + self.size].copy()
 
     @property
     def gradient(self) -> Floats:
-        return self.results[:, HEAD + self.size : HEAD + 2 * self.size]
+        return self.results[:, HEAD + self.size : HEAD + 2 * self.size].copy()
 
     @property
     def information(self) -> Floats:
@@ -229,7 +231,14 @@ def _climb(
         jobs=jobs,
         taken=taken,
         climb=Climb(
-            likelihood, region, slots(jobs.result_size), trial, goal.tolerance, goal.most_evaluations
+            likelihood=likelihood,
+            region=region,
+            best=slots(jobs.result_size),
+            trial=trial,
+            tolerance=goal.tolerance,
+            trusted_step=goal.trusted_step,
+            trusted_gain=goal.trusted_tolerances * goal.tolerance,
+            most_evaluations=goal.most_evaluations,
         ),
         fitted=integers([program.given.index(column) for column in plan.columns]),
         most_rows=rows,

@@ -19,7 +19,7 @@ STATIONS = np.sin(np.linspace(0, np.pi / 2, 17))  # along the way, as shares of 
 class Held:
     """Arrays with a row for each series."""
 
-    released: Flags  # the values to move
+    released: Flags  # the values to move; at least one
     covariance: Floats  # while they are held, with the inflation
     inflation: Floats
     quantile: Floats
@@ -57,22 +57,18 @@ def _reaches(optima: Optima, held: Held, ways: Floats, slopes: Floats) -> tuple[
     )
     deviation = np.sqrt(np.abs(np.einsum("sqj,sjk,sqk->sq", slopes, covariance, slopes)))
     down, up = -quantile[:, None] * deviation, quantile[:, None] * deviation
-    for j in np.flatnonzero(released.any(axis=0)):
-        s = np.flatnonzero(released[:, j])
-        path = -np.einsum("sjk,sk->sj", covariance[s], information[s, :, j])
-        path[:, j] = 1.0
-        # After a distance d the deviance is 2 push d + bend d^2.
-        bend = np.einsum("sj,sjk,sk->s", path, information[s], path).clip(0)
-        push, threshold = np.abs(gradient[s, j]), quantile[s] ** 2
-        with np.errstate(divide="ignore"):
-            furthest = np.minimum(
-                threshold / (push + np.sqrt(push**2 + bend * threshold)), np.abs(ways[s, j])
-            )
-        distance = furthest[:, None] * STATIONS
-        left = threshold[:, None] - distance * (2 * push[:, None] + bend[:, None] * distance)
-        along = np.einsum("sqj,sj->sq", slopes[s], path * np.sign(ways[s, j, None]))
-        centre = along[:, :, None] * distance[:, None]
-        spread = deviation[s, :, None] * np.sqrt(left.clip(0))[:, None]
-        down[s] = np.minimum(down[s], (centre - spread).min(axis=2))
-        up[s] = np.maximum(up[s], (centre + spread).max(axis=2))
-    return down, up
+    s, j = np.nonzero(released)
+    path = -np.einsum("sjk,sk->sj", covariance[s], information[s, :, j])
+    path[np.arange(len(s)), j] = 1.0
+    # After a distance d the deviance is 2 push d + bend d^2.
+    bend = np.einsum("sj,sjk,sk->s", path, information[s], path).clip(0)
+    push, threshold = np.abs(gradient[s, j]), quantile[s] ** 2
+    with np.errstate(divide="ignore"):
+        furthest = np.minimum(threshold / (push + np.sqrt(push**2 + bend * threshold)), np.abs(ways[s, j]))
+    distance = STATIONS[:, None] * furthest
+    left = threshold - distance * (2 * push + bend * distance)
+    centre = distance[:, :, None] * np.einsum("sqj,sj->sq", slopes[s], path * np.sign(ways[s, j, None]))
+    spread = np.sqrt(left.clip(0))[:, :, None] * deviation[s]
+    firsts = np.flatnonzero(np.diff(s, prepend=-1))
+    down = np.minimum(down, np.minimum.reduceat((centre - spread).min(axis=0), firsts))
+    return down, np.maximum(up, np.maximum.reduceat((centre + spread).max(axis=0), firsts))

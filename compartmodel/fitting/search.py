@@ -10,7 +10,9 @@ from compartmodel.fitting.kernels.climbing import EVALUATIONS, PROMISED, RADIUS
 from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, optimise
 
 SEARCH_RTOL = 1e-3
-SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False)
+SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False, trusted_step=0.02)
+# With no rivals to tell apart, the search may hand over to the finish sooner.
+LONE_SEARCH = replace(SEARCH, trusted_tolerances=1e5)
 FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True)
 FIRST_EVALUATIONS = 30  # after these, starts are compared
 # A looser integration blurs the log-likelihood, so the finish then stops at this share of rtol.
@@ -54,7 +56,11 @@ def local_optima(problem: Problem, series: Ints, starts: int, seed: int) -> tupl
     """The best few distinct optima of each series, the best first, and the series that each belongs to."""
     points = problem.box[series].starts(starts, seed)
     tasks = Tasks(np.repeat(series, starts), points.reshape(len(series) * starts, points.shape[2]))
-    rough = _search(problem, tasks, starts)
+    outcome = _coarse_steps(problem, tasks, starts)
+    if starts == 1:
+        rough = optimise(problem, tasks, outcome, LONE_SEARCH)
+        return series, finish(problem, onward(problem, tasks, rough))
+    rough = _search(problem, tasks, outcome, starts)
     rivals = _rivals(rough.loglik.reshape(len(series), starts))
     tasks = onward(problem, tasks[rivals], rough[rivals])
     found = finish(problem, tasks)
@@ -64,11 +70,8 @@ def local_optima(problem: Problem, series: Ints, starts: int, seed: int) -> tupl
     return tasks.series[order], found[order]
 
 
-def _search(problem: Problem, tasks: Tasks, starts: int) -> Optima:
+def _search(problem: Problem, tasks: Tasks, outcome: Outcome, starts: int) -> Optima:
     """A start that is slow and far behind is given up, unless its pace could still make it a rival."""
-    outcome = _coarse_steps(problem, tasks, starts)
-    if starts == 1:
-        return optimise(problem, tasks, outcome, SEARCH)
     rough = optimise(problem, tasks, outcome, replace(SEARCH, most_evaluations=FIRST_EVALUATIONS))
     left = SEARCH.most_evaluations - FIRST_EVALUATIONS
     best = _score(rough.loglik).reshape(-1, starts).max(axis=1).repeat(starts)
@@ -147,18 +150,19 @@ def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) 
     found = Found(optimise(problem, tasks, outcome, goal), outcome)
     places = np.arange(len(tasks.series))
     for _ in range(MOST_CHECKS):
-        optima = found.optima[places]
-        distance = np.abs(optima.point - problem.box[tasks.series].coordinates(tasks.start))
-        moved = np.flatnonzero((distance > RECHECK_DISTANCE).any(axis=1))
-        tasks, places = replace(tasks, start=estimates(problem, tasks, optima))[moved], places[moved]
-        if not len(places):
+        distance = np.abs(found.optima.point[places] - problem.box[tasks.series].coordinates(tasks.start))
+        if not len(moved := np.flatnonzero((distance > RECHECK_DISTANCE).any(axis=1))):
             break
+        tasks, places = tasks[moved], places[moved]
+        tasks = replace(tasks, start=estimates(problem, tasks, found.optima[places]))
         used = found.outcome.resolution[places]
         outcome = found.outcome[places] = check(problem, tasks, rtol, used, scaled=True)
         finer = (outcome.resolution.method != used.method) | (
             outcome.resolution.fineness < used.fineness * SAME_STEP
         )
         finer |= outcome.failed
+        if not finer.any():
+            break
         tasks, places = tasks[finer], places[finer]
         found.optima[places] = optimise(problem, tasks, outcome[finer], goal)
     else:

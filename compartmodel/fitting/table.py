@@ -64,8 +64,13 @@ def with_keys(keys: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(labels | columns)
 
 
+def key_text(value: object) -> str:
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+
+
 def series_label(keys: pd.DataFrame, series: int) -> str:
-    return ", ".join(map(str, keys.iloc[series])) if len(keys.columns) else "the series"
+    texts = [key_text(values.array[series]) for _, values in keys.items()]
+    return ", ".join(texts) if texts else "the series"
 
 
 def tell_verdicts(batch: Batch, fitted: Fitted) -> None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from compartmodel.compiler.lanes import Floats, Ints
 from compartmodel.engine.records import integers
 from compartmodel.errors import OptionError
+from compartmodel.fitting.table import key_text
 from compartmodel.messages import suggest
 
 if TYPE_CHECKING:
@@ -58,11 +58,7 @@ def _finite(parts: list[Floats]) -> Floats:
 
 def series_labels(result: "FitResult", rows: Ints) -> list[str]:
     keys = result.batch.series.keys.iloc[rows]
-    return [", ".join(map(_key_text, row)) for row in keys.to_numpy(dtype=object)]
-
-
-def _key_text(value: object) -> str:
-    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+    return [", ".join(map(key_text, row)) for row in keys.to_numpy(dtype=object)]
 
 
 def chosen_rows(result: "FitResult", series: Any) -> Ints:
@@ -79,10 +75,10 @@ def chosen_rows(result: "FitResult", series: Any) -> Ints:
         rows = np.flatnonzero(wanted).tolist()
     else:
         labels = np.array(series_labels(result, everyone), dtype=object)
-        parts = result.batch.series.keys.map(_key_text).to_numpy(dtype=object)
+        parts = result.batch.series.keys.map(key_text).to_numpy(dtype=object)
         rows = []
         for one in wanted:
-            text = ", ".join(map(_key_text, one if isinstance(one, tuple) else (one,)))
+            text = ", ".join(map(key_text, one if isinstance(one, tuple) else (one,)))
             found = np.flatnonzero((labels == text) | (parts == text).any(axis=1))
             if not len(found):
                 raise OptionError(f"There is no series '{text}'. {suggest(text, filter(None, labels))}")

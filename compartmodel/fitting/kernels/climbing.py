@@ -39,11 +39,9 @@ NEAR_THE_TOP = 0.3  # a promised gain below this
 # A curvature further than this factor from the expected one is that of a corner or of rounding.
 PLAUSIBLE_CURVATURE = 10.0
 SHORTEST_STEP = 1e-11
-# A last step this short is taken on trust, which saves an evaluation.
-TRUSTED_STEP = 3e-3
-# Where the standard error along a step is below SHARP, the likelihood is so nearly quadratic that the step
-# is the last one already when it promises less than SHARP_MARGIN times the tolerance.
-SHARP, SHARP_MARGIN = 1e-2, 1e4
+# Where the standard error along a step is below this, the likelihood is so nearly quadratic that a short
+# step is the last one already, though it promises far more than the tolerance.
+SHARP = 1e-2
 NOISE = 1e-14  # of the log-likelihood, as a share of its size
 
 
@@ -56,6 +54,8 @@ class Climb:
     best: Slots  # laid out as a job's results
     trial: Slots
     tolerance: float  # a job ends when a step promises less gain than this
+    trusted_step: float  # a last step this short is taken on trust, which saves an evaluation
+    trusted_gain: float  # the most that such a step may promise; see SHARP
     most_evaluations: float
 
 
@@ -127,9 +127,9 @@ def _keep_better(climb: Climb, loglik: Lanes, better: Mask, fresh: Mask) -> None
 def _end_or_go_on(climb: Climb, promised: Lanes, length: Lanes, astray: Mask) -> None:
     best, n = climb.best, climb.region.size
     tolerance = climb.tolerance + NOISE * absolute(best[LOGLIK])
-    unhindered = length < minimum(TRUSTED_STEP, 0.5 * best[RADIUS])
+    unhindered = length < minimum(splat(climb.trusted_step), 0.5 * best[RADIUS])
     sharp = length * length < 2.0 * SHARP * SHARP * promised
-    near = unhindered & sharp & (promised < SHARP_MARGIN * climb.tolerance)
+    near = unhindered & sharp & (promised < climb.trusted_gain)
     arrived = ~astray & (near | (absolute(promised) < tolerance) | (length < SHORTEST_STEP))
     spent = (best[EVALUATIONS] >= climb.most_evaluations) | (best[LOGLIK] != best[LOGLIK])
     trusted = arrived & ~spent & unhindered
