@@ -18,7 +18,7 @@ from compartmodel.fitting.search import estimates
 REFITS = 200
 DRAWS_PER_REFIT = 5
 # A band needs far less precision than an estimate does.
-REFIT = Goal(tolerance=1e-2, most_evaluations=40, complete=False)
+REFIT = Goal(tolerance=1e-2, most_evaluations=40, complete=False, trusted_gain=100.0)
 ROUGH_RTOL = 1e-4
 NEARLY_NORMAL = 9.0  # the variance from which a count's quantiles follow from its skewness
 LARGEST_SUMMED = 60  # beyond any quantile of a count with less variance than that

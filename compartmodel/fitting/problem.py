@@ -60,8 +60,8 @@ class Goal:
     tolerance: float  # the gain in log-likelihood that is not worth a step
     most_evaluations: int
     complete: bool
-    trusted_step: float = 3e-3  # see `climbing.Climb`
-    trusted_tolerances: float = 1e4
+    trusted_gain: float = 0.0  # see `climbing.Climb`
+    trusted_step: float = 3e-3
 
 
 EVALUATE_ONLY = Goal(0.0, 1, complete=True)
@@ -237,7 +237,7 @@ def _climb(
             trial=trial,
             tolerance=goal.tolerance,
             trusted_step=goal.trusted_step,
-            trusted_gain=goal.trusted_tolerances * goal.tolerance,
+            trusted_gain=goal.trusted_gain,
             most_evaluations=goal.most_evaluations,
         ),
         fitted=integers([program.given.index(column) for column in plan.columns]),

@@ -6,17 +6,19 @@ import numpy as np
 
 from compartmodel.compiler.lanes import Flags, Floats, Ints
 from compartmodel.engine.accuracy import Outcome, Resolution, coarser
+from compartmodel.engine.solver import DEFAULT_RTOL
 from compartmodel.fitting.kernels.climbing import EVALUATIONS, PROMISED, RADIUS
 from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, optimise
 
 SEARCH_RTOL = 1e-3
-SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False, trusted_step=0.02)
+SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False, trusted_gain=1.0, trusted_step=0.02)
 # With no rivals to tell apart, the search may hand over to the finish sooner.
-LONE_SEARCH = replace(SEARCH, trusted_tolerances=1e5)
-FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True)
+LONE_SEARCH = replace(SEARCH, trusted_gain=10.0)
+FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True, trusted_gain=1e-3)
 FIRST_EVALUATIONS = 30  # after these, starts are compared
-# A looser integration blurs the log-likelihood, so the finish then stops at this share of rtol.
-BLUR = 0.1
+# A looser integration than the default blurs the log-likelihood, so the finish then stops as much sooner.
+# But the residuals are those before a step on trust, which must therefore stay small.
+MOST_LOOSENING, MOST_TRUSTED_GAIN = 1e3, 0.02
 # A point that moves further than this, in coordinates, has its step checked again.
 RECHECK_DISTANCE = 0.02
 MOST_CHECKS = 12
@@ -145,7 +147,9 @@ def finish(problem: Problem, tasks: Tasks, guess: Resolution | None = None) -> F
 
 def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) -> Found:
     rtol = problem.plan.solver.rtol
-    goal = replace(FINISH, tolerance=min(max(FINISH.tolerance, BLUR * rtol), SEARCH.tolerance))
+    loosening = min(max(1.0, rtol / DEFAULT_RTOL), MOST_LOOSENING)
+    trusted = min(loosening * FINISH.trusted_gain, MOST_TRUSTED_GAIN)
+    goal = replace(FINISH, tolerance=loosening * FINISH.tolerance, trusted_gain=trusted)
     outcome = check(problem, tasks, rtol, guess, scaled=True)
     found = Found(optimise(problem, tasks, outcome, goal), outcome)
     places = np.arange(len(tasks.series))
