@@ -25,7 +25,7 @@ MOST_THREADS = 512
 POLL_SECONDS = 0.1
 STOP_SECONDS = 1.0
 JOINING_SECONDS = 1e-3  # a kernel that will end sooner is not worth joining
-LEAST_SHARE = 1 / 8  # of the largest chunk; a smaller one would be mostly Python
+LEAST_SHARE = 1 / 2  # of the largest chunk; more and smaller ones would only wait for the lock
 
 _here = threading.local()
 

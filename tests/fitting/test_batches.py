@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import compartmodel as cm
+from compartmodel.engine import threads
 from tests.fitting import reference
 from tests.fitting.reference import DAYS
 
@@ -51,15 +52,47 @@ def test_a_setting_that_cannot_follow_a_fitted_value_is_questioned(negbinomial, 
 
 @pytest.mark.parametrize("intervals", ["wald", "profile", "bootstrap"])
 def test_neighbours_order_and_threads_change_no_bit(negbinomial, places, intervals):
-    def fitted(names, threads):
+    def fitted(names, count):
         data = reference.batch(**{name: places[name] for name in names})
-        result = negbinomial.fit(data, **BY_PLACE, intervals=intervals, replicates=40, threads=threads)
+        result = negbinomial.fit(data, **BY_PLACE, intervals=intervals, replicates=40, threads=count)
         return result.table.set_index("place").loc[names]
 
     names = list(places)
     whole = fitted(names, 1)
-    for some, threads in [(names[::-1], 3), (names[3::7], 2), (names[5:6], 1)]:
-        pd.testing.assert_frame_equal(fitted(some, threads), whole.loc[some], check_exact=True)
+    for some, count in [(names[::-1], 3), (names[3::7], 2), (names[5:6], 1)]:
+        pd.testing.assert_frame_equal(fitted(some, count), whole.loc[some], check_exact=True)
+
+
+@pytest.mark.parametrize("starts", [1, 8])
+def test_series_with_the_same_times_fit_as_they_do_among_others(poisson, starts):
+    """Such a batch shares its first check, and loads its times once."""
+    alike = {f"p{seed}": reference.counts(seed, beta=0.4 + seed / 100) for seed in range(40)}
+    tables = [
+        poisson.fit(reference.batch(**alike, **more), by="place", starts=starts).table.iloc[:40]
+        for more in (
+            {},
+            {"shorter": alike["p0"][:-1]},
+            {"later": alike["p0"].assign(time=DAYS + 1)},
+            {"holed": alike["p0"].assign(cases=alike["p0"]["cases"].mask(DAYS == 9))},
+        )
+    ]
+    for table in tables[1:]:
+        pd.testing.assert_frame_equal(table, tables[0], check_exact=True)
+
+
+def test_threads_that_join_one_series_searches_change_no_bit(poisson, monkeypatch):
+    monkeypatch.setattr(threads, "JOINING_SECONDS", 1e-6)
+    one, several = (
+        poisson.fit(reference.counts(1), starts=500, intervals="bootstrap", threads=count).table
+        for count in (1, 4)
+    )
+    pd.testing.assert_frame_equal(several, one, check_exact=True)
+
+
+def test_labels_that_clash_with_the_tables_own_columns_are_all_kept(poisson):
+    table = poisson.fit(reference.counts(1).assign(n="a", n_by="b"), by=["n", "n_by"]).table
+    assert (table.iloc[0, :2].tolist(), table["n"].item()) == (["a", "b"], len(DAYS))
+    assert table.columns.is_unique
 
 
 def test_bands_do_not_depend_on_neighbours(negbinomial, places):

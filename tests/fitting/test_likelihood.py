@@ -196,6 +196,47 @@ def test_gradient_by_switch_times_and_events():
     np.testing.assert_allclose(loglik.gradient(values), slopes(expected, values), rtol=1e-5)
 
 
+FADING = """
+compartments:
+  S = 5000 - I0
+  I = I0
+parameters:
+  beta = 0.6 fit
+  k = 0.02 fit
+  rho = 0.5 fit
+  I0 = 10 fit
+flows:
+  infection: S -> I @ beta * exp(-k * t) * S * I / 5000
+  recovery: I -> @ (0.2 + t / 1000) * I
+observe:
+  cases ~ poisson(rho * new(infection))
+"""
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45", "stiff"])
+def test_gradient_when_rates_depend_on_time(method):
+    """At several points at once, so that lanes take different numbers of steps."""
+
+    def mean(values):
+        beta, k, rho, start = values
+
+        def derivatives(t, y):
+            infection = beta * np.exp(-k * t) * y[0] * y[1] / 5000
+            return [-infection, infection - (0.2 + t / 1000) * y[1]]
+
+        return -rho * np.diff(solve(derivatives, [5000 - start, start], DAYS)[0], prepend=5000 - start)
+
+    def expected(values):
+        return stats.poisson.logpmf(cases, mean(values)).sum()
+
+    points = np.array([[0.6, 0.02, 0.5, 10], [0.9, 0.05, 0.4, 3], [0.3, 0.001, 0.9, 30]])
+    cases = np.random.default_rng(6).poisson(mean([0.62, 0.021, 0.5, 10]))
+    data = pd.DataFrame({"time": DAYS, "cases": cases})
+    loglik = cm.parse(FADING).loglikelihood(data, method=method, rtol=1e-9)
+    np.testing.assert_allclose(loglik(points), [expected(point) for point in points], rtol=1e-7)
+    np.testing.assert_allclose(loglik.gradient(points), [slopes(expected, p) for p in points], rtol=1e-5)
+
+
 WEEKLY = """
 strata:
   place = north, south

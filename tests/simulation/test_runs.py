@@ -182,6 +182,17 @@ def test_a_run_does_not_depend_on_its_neighbours_or_the_threads(name, method):
     assert_array_equal(run([7], 1), whole[[7]])
 
 
+@given(runs=st.integers(1, 40), rows=st.integers(1, 25))
+def test_every_number_of_the_result_is_in_its_place(runs, rows):
+    """Five compartments, so that rows do not divide into the groups that are written together."""
+    states = "".join(f" X{k} = a + {k}\n" for k in range(5))
+    flows = "".join(f" -> X{k} @ 100\n" for k in range(5))
+    model = cm.parse(f"compartments:\n{states}parameters:\n a = 0\nflows:\n{flows}")
+    a, times = 10_000.0 * np.arange(runs), np.arange(1.0, rows + 1)
+    expected = a[:, None, None] + np.arange(5) + 100 * times[:, None]
+    assert_allclose(model.simulate_array(times, {"a": a}), expected, rtol=1e-12)
+
+
 def test_times_of_each_run_and_a_late_first_time(sir, scipy_sir):
     found = sir.simulate_array([[30, 31], [5, 80]], {"beta": [0.4, 0.3]})
     assert_allclose(found, [scipy_sir([30, 31]), scipy_sir([5, 80], beta=0.3)], rtol=1e-6)
