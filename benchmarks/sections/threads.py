@@ -4,20 +4,30 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
 
 from benchmarks import workloads
+from benchmarks.constants import DAYS
 from benchmarks.contest import timed
 from benchmarks.findings import Findings, Target, figure, paragraphs, ratio, table
 from benchmarks.peers import ours
 from benchmarks.sections.peak import multiply_add_loop
-from compartmodel.engine.threads import available
+from compartmodel.engine import threads as engine
 from compartmodel.fitting.options import DEFAULT_STARTS
 
 LEAST_GAIN = 1.8
 TITLE, WANTED = "Two threads", f"{LEAST_GAIN}× one"
+LONGER = 8  # times the inputs of the other sections
+FEWEST_TURNS, SECONDS = 15, 15.0
+
+Work = Callable[[], object]
+wall = partial(timed, clock=time.perf_counter)
 
 
-def _arithmetic(threads: int) -> Callable[[], object]:
+def _arithmetic(threads: int) -> Work:
     loop = multiply_add_loop(4)
 
     def work() -> None:
@@ -27,30 +37,79 @@ def _arithmetic(threads: int) -> Callable[[], object]:
     return work
 
 
+def _serial_share(work: Work) -> float:
+    """Of one thread's time, what passes before the threads start and after they end."""
+    run_chunks, inside = engine.run_chunks, []
+
+    def watched(*arguments: Any) -> object:
+        seconds, result = wall(partial(run_chunks, *arguments))
+        inside.append(seconds)
+        return result
+
+    with mock.patch.object(engine, "run_chunks", watched):
+        totals = [wall(work)[0] for _ in range(5)]
+    return float(np.median(1 - np.divide(inside, totals)))
+
+
+def _times(pair: tuple[Work, Work], quick: bool) -> tuple[float, float, float]:
+    """One thread's, two threads', and the gain. They take turns, so that a slow spell meets both."""
+    turns: list[list[float]] = []
+    pair[0]()  # to compile
+    while not turns or (not quick and (len(turns) < FEWEST_TURNS or np.sum(turns) < SECONDS)):
+        turns.append([wall(work)[0] for work in pair])
+    one, two = np.transpose(turns)
+    return float(np.median(one)), float(np.median(two)), float(np.median(one / two))
+
+
 def threads(quick: bool) -> Findings:
-    if available() < 2:
+    if engine.available() < 2:
         return Findings(TITLE, "Skipped: there is one core.", [Target(TITLE, WANTED, "one core", None)])
-    shrink = 8 if quick else 1
-    series = workloads.tidy(workloads.seir_counts(workloads.SEIR_SERIES // shrink))
-    draws, aged = (
-        workloads.seir_draws(workloads.SEIR_RUNS // shrink),
-        workloads.age_draws(workloads.AGE_RUNS // shrink),
+    shrink = 16 if quick else 1
+    series, runs, aged = (
+        n // shrink for n in (workloads.SEIR_SERIES, workloads.SEIR_RUNS, workloads.AGE_RUNS)
     )
-    works: dict[str, Callable[[int], Callable[[], object]]] = {
-        "SEIR fits": lambda count: partial(ours.fits(threads=count, starts=DEFAULT_STARTS), series),
-        "SEIR fits from one start": lambda count: partial(ours.fits(threads=count), series),
-        "SEIR trajectories": lambda count: partial(ours.seir_trajectories(threads=count), draws),
-        "16-age SEIR trajectories": lambda count: partial(ours.age_trajectories(threads=count), aged),
-        "Bare arithmetic, to show what the machine gives": _arithmetic,
+    counts = workloads.seir_counts(series)
+
+    def frame(count: int) -> object:
+        return workloads.tidy(np.resize(counts, (count, DAYS)))
+
+    # For each work: its solver, its inputs, and their numbers. The last number is judged.
+    works: dict[str, tuple[Callable[..., Any], Callable[[int], object], list[int]]] = {
+        "SEIR fits": (partial(ours.fits, starts=DEFAULT_STARTS), frame, [series]),
+        "SEIR fits from one start": (ours.fits, frame, [series, LONGER * series]),
+        "SEIR trajectories": (ours.seir_trajectories, workloads.seir_draws, [runs, LONGER * runs]),
+        "16-age SEIR trajectories": (ours.age_trajectories, workloads.age_draws, [aged, LONGER * aged]),
     }
-    rows, targets = [], []
-    for name, build in works.items():
-        pair = build(1), build(2)
-        # In turns, so that a slow spell of the machine meets both.
-        turns = [[timed(work, time.perf_counter)[0] for work in pair] for _ in range(2 if quick else 12)]
-        one, two = map(min, zip(*turns, strict=True))
-        rows.append((name, figure(1e3 * one), figure(1e3 * two), ratio(one / two)))
-        if build is not _arithmetic:
-            targets.append(Target(f"{TITLE}, {name}", WANTED, ratio(one / two), one / two >= LEAST_GAIN))
-    text = "The whole of each workload, at our defaults."
-    return Findings(TITLE, paragraphs(text, table(("Work", "One, ms", "Two, ms", "Gain"), rows)), targets)
+    *bare_times, machine = _times((_arithmetic(1), _arithmetic(2)), quick)
+    rows, targets, losses = [], [], []
+    for name, (solver, inputs, sizes) in works.items():
+        for size in sizes:
+            given = inputs(size)
+            pair = partial(solver(threads=1), given), partial(solver(threads=2), given)
+            *times, gain = _times(pair, quick)
+            serial = _serial_share(pair[0])
+            most = 1 / (serial + (1 - serial) / machine)
+            rows.append(
+                (
+                    name,
+                    f"{size:,}",
+                    *(figure(1e3 * t) for t in times),
+                    ratio(gain),
+                    f"{serial:.1%}",
+                    ratio(most),
+                )
+            )
+            if size == sizes[-1]:
+                measured = f"{ratio(gain)}, of at most {ratio(most)}"
+                targets.append(Target(f"{TITLE}, {size:,} {name}", WANTED, measured, gain >= LEAST_GAIN))
+            elif gain < LEAST_GAIN:
+                losses.append(f"Two threads gain only {ratio(gain)} on a short call, of {size:,} {name}.")
+    rows.append(("Bare arithmetic", "", *(figure(1e3 * t) for t in bare_times), ratio(machine), "", ""))
+    text = (
+        "At our defaults. One thread and two take turns, and the figures are medians. Where the other "
+        f"sections' inputs take only a moment, the target is judged on {LONGER} times as many, and both are "
+        "shown. The serial share is reading the input and building the result. With what the machine gives "
+        "to bare arithmetic, it sets the most that two threads could gain (Amdahl's law)."
+    )
+    headings = ("Work", "Inputs", "One, ms", "Two, ms", "Gain", "Serial share", "At most")
+    return Findings(TITLE, paragraphs(text, table(headings, rows)), targets, losses)
