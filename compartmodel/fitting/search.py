@@ -16,8 +16,6 @@ SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False, trusted_gain
 LONE_SEARCH = replace(SEARCH, trusted_gain=10.0)
 FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True, trusted_gain=1e-3)
 FIRST_EVALUATIONS = 30  # after these, starts are compared
-# A looser integration than the default blurs the log-likelihood, so the finish then stops as much sooner.
-# But the residuals are those before a step on trust, which must therefore stay small.
 MOST_LOOSENING, MOST_TRUSTED_GAIN = 1e3, 0.02
 # A point that moves further than this, in coordinates, has its step checked again.
 RECHECK_DISTANCE = 0.02
@@ -145,11 +143,21 @@ def finish(problem: Problem, tasks: Tasks, guess: Resolution | None = None) -> F
     return found
 
 
-def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) -> Found:
-    rtol = problem.plan.solver.rtol
-    loosening = min(max(1.0, rtol / DEFAULT_RTOL), MOST_LOOSENING)
+def _finishing(problem: Problem) -> Goal:
+    """A looser integration than the default blurs the log-likelihood, so the finish stops as much sooner.
+
+    It does not for values without bounds, which must be followed far to be seen to run off. And the
+    residuals are those from before a step on trust, so that stays small.
+    """
+    loosening = min(problem.plan.solver.rtol / DEFAULT_RTOL, MOST_LOOSENING)
+    if loosening <= 1 or problem.box.bare.any():
+        return FINISH
     trusted = min(loosening * FINISH.trusted_gain, MOST_TRUSTED_GAIN)
-    goal = replace(FINISH, tolerance=loosening * FINISH.tolerance, trusted_gain=trusted)
+    return replace(FINISH, tolerance=loosening * FINISH.tolerance, trusted_gain=trusted)
+
+
+def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) -> Found:
+    rtol, goal = problem.plan.solver.rtol, _finishing(problem)
     outcome = check(problem, tasks, rtol, guess, scaled=True)
     found = Found(optimise(problem, tasks, outcome, goal), outcome)
     places = np.arange(len(tasks.series))

@@ -189,9 +189,9 @@ def _undetermined(
     blind, vague, deviation = curvature.blind[places], vague[places], deviation[places]
     idle = np.einsum("sjj->sj", blind) > WHOLLY_BLIND
     trading = involved[places] & ~idle
-    tied = (np.abs(blind) > INVOLVED / len(names)) & trading[:, None] & trading[:, :, None]
+    tied = (np.abs(blind) * len(names) > INVOLVED) & trading[:, None] & trading[:, :, None]
     close = np.abs(curvature.covariance[places]) > TRADE_OFF * deviation[:, None] * deviation[:, :, None]
-    partners = (close & ~np.eye(len(names), dtype=bool) & vague[:, :, None]).any(axis=1)
+    partners = (close & ~np.eye(len(names), dtype=bool) & vague[:, :, None]).any(axis=1) & ~idle
     # A value on its bound often silences another, as an effect of 0 does its date.
     silenced = curvature.held[places].any(axis=1) & ~(partners | trading).any(axis=1)
     messages = _worded(partial(_undetermined_text, names), idle, trading, tied, vague, partners)

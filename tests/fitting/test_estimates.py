@@ -289,3 +289,14 @@ def test_one_late_row_does_not_coarsen_the_steps_between_the_others():
     time = np.append(np.arange(0.25, 5, 0.25), 200)
     row = model.fit(pd.DataFrame({"time": time, "y": np.exp(-time)})).table.iloc[0]
     assert row["k"] == pytest.approx(1, abs=3e-6)
+
+
+@pytest.mark.parametrize("intervals", ["wald", "profile", "bootstrap"])
+@pytest.mark.parametrize("starts", [1, 8])
+def test_fitting_nothing_scores_the_models_own_values(poisson, intervals, starts):
+    data = reference.counts(1)
+    result = poisson.fit(data, fit=[], intervals=intervals, starts=starts, replicates=40)
+    row, mean = result.table.iloc[0], reference.incidence(reference.DAYS)
+    assert row["loglik"] == pytest.approx(stats.poisson.logpmf(data["cases"], mean).sum(), abs=1e-4)
+    assert (row["R0"], row["aic"], row["status"]) == (pytest.approx(2.5), -2 * row["loglik"], "ok")
+    np.testing.assert_allclose(result.curves()["fitted"], mean, rtol=1e-5)
