@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 
-from compartmodel.compiler.graph import Array, Graph, Node, Position
+from compartmodel.compiler.graph import Array, Graph, Level, Node, Position
 
 Seed = Callable[[Array, tuple[Position, ...]], Node]
 
 CONSTANT_BETWEEN_JUMPS = frozenset({"const", "index", "held", "floor", "ceil", "gather", "locate"})
 # The gamma function alone has no derivative among our words; this central difference is good to 1e-10.
 GAMMA_STEP = 1e-5
+
+
+def _is_contact(node: Node) -> bool:
+    return node.op == "*" and not node.free and all(arg.level == Level.STATE for arg in node.args)
 
 
 class Derivative:
@@ -55,6 +59,11 @@ class Derivative:
                 return g.add(da, db)
             case "-":
                 return g.sub(da, db)
+            case "*" if a.level < Level.STATE and _is_contact(b):
+                # As in beta * (S * I): every direction can share beta * S and beta * I.
+                x, y = b.args
+                by_both = g.add(g.mul(g.mul(a, y), self(x)), g.mul(g.mul(a, x), self(y)))
+                return g.add(by_both, g.mul(da, b))
             case "*":
                 return g.add(g.mul(da, b), g.mul(a, db))
             case "/":

@@ -111,7 +111,7 @@ def fit_chunk(chunk: Chunk, halt: Ints) -> Fitted:
 
 def _for_all(array: np.ndarray, series: Ints, count: int) -> Floats:
     if len(series) == count:
-        return array.astype(float, copy=False)
+        return array.astype(float)  # a copy, as a view would keep all the search's results
     full = np.full((count, *array.shape[1:]), np.nan)
     full[series] = array
     return full

@@ -153,6 +153,8 @@ def optimise(
             order=accuracy.by_fineness(chosen, resolution.fineness),
             series=integers(tasks.series),
             settings=settings,
+            setting_size=tasks.start.size,
+            anchors=np.zeros(len(results)) if tasks.anchor is None else np.ascontiguousarray(tasks.anchor),
             resolution=np.ascontiguousarray(resolution.setting),
             cuts=np.ascontiguousarray(resolution.cuts),
             results=results,
@@ -174,8 +176,7 @@ def optimise(
 
 
 def _settings(box: Box, tasks: Tasks) -> Floats:
-    count, n = tasks.start.shape
-    settings = np.zeros((count, optimiser.SETTINGS * n + 1))
+    settings = np.empty((optimiser.SETTINGS, *tasks.start.shape))
     held = False if tasks.held is None else tasks.held
     for which, array in {
         optimiser.START: tasks.start,
@@ -185,8 +186,7 @@ def _settings(box: Box, tasks: Tasks) -> Floats:
         optimiser.SCALE: box.scale,
         optimiser.PULL: 0.0 if tasks.pull is None else tasks.pull,
     }.items():
-        settings[:, which : -1 : optimiser.SETTINGS] = array
-    settings[:, -1] = 0.0 if tasks.anchor is None else tasks.anchor
+        settings[which] = array
     return settings
 
 

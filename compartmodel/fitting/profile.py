@@ -163,7 +163,8 @@ class _Walks:
         level = (slopes * point).sum(axis=1)
         if (of_r0 := (self.target[walks] == n) & np.isfinite(level)).any():
             members = self.series[self.owner[walks[of_r0]]]
-            r0, slopes[of_r0] = log_slopes(self.problem, members, point[of_r0], self.derived)
+            value = self.problem.box[members].values(point[of_r0])
+            r0, slopes[of_r0] = log_slopes(self.problem, members, value, self.derived)
             with np.errstate(all="ignore"):
                 level[of_r0] = np.log(r0)
         return level * side, slopes * side[:, None]

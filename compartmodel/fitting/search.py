@@ -13,7 +13,7 @@ from compartmodel.fitting.problem import Goal, Optima, Problem, Tasks, check, op
 SEARCH_RTOL = 1e-3
 SEARCH = Goal(tolerance=1e-4, most_evaluations=100, complete=False, trusted_gain=1.0, trusted_step=0.02)
 # With no rivals to tell apart, the search may hand over to the finish sooner.
-LONE_SEARCH = replace(SEARCH, trusted_gain=10.0)
+LONE_SEARCH = replace(SEARCH, trusted_gain=30.0, trusted_step=0.03)
 FINISH = Goal(tolerance=1e-7, most_evaluations=400, complete=True, trusted_gain=1e-3)
 FIRST_EVALUATIONS = 30  # after these, starts are compared
 MOST_LOOSENING, MOST_TRUSTED_GAIN = 1e3, 0.02

@@ -129,42 +129,44 @@ def _involved(blind: Floats) -> Flags:
 
 def _inverse(information: Floats, held: Flags, signed: bool = True) -> tuple[Floats, Floats, Floats, Ints]:
     """The pseudo-inverse, the projection onto what it leaves out, the scaling, and the rank."""
-    either = held[:, :, None] | held[:, None]
-    information = np.where(either, 0.0, information)
-    diagonal = np.einsum("sjj->sj", information)
+    # With the series along the last axis, NumPy's inner loops are long.
+    each, held = np.arange(held.shape[1]), np.ascontiguousarray(held.T)
+    either = held[:, None] | held
+    scaled = np.where(either, 0.0, np.ascontiguousarray(np.moveaxis(information, 0, -1)))
+    diagonal = scaled[each, each]
     scaling = 1 / np.sqrt(np.where(diagonal > np.finfo(float).tiny, diagonal, 1.0))
-    outer = scaling[:, :, None] * scaling[:, None]
-    scaled = information * outer
-    np.einsum("sjj->sj", scaled)[held] = 1.0
-    inverse, blind = _swept(scaled), np.zeros_like(scaled)
-    rank = held.shape[1] - held.sum(axis=1)
+    outer = scaling[:, None] * scaling
+    scaled *= outer
+    scaled[each, each] += held
+    inverse, blind, rank = _swept(scaled), np.zeros_like(information), len(held) - held.sum(axis=0)
     # The inverse's trace is at least one over the weakest strength.
-    if len(weak := np.flatnonzero(~(np.einsum("sjj->s", inverse) < 1 / BLIND))):
-        strengths, directions = np.linalg.eigh(scaled[weak])
+    if len(weak := np.flatnonzero(~(sum(inverse[each, each], np.zeros(len(rank))) < 1 / BLIND))):
+        strengths, directions = np.linalg.eigh(np.moveaxis(scaled[:, :, weak], -1, 0))
         seen = (strengths if signed else np.abs(strengths)) > BLIND
         weights = np.where(seen, 1 / np.maximum(strengths, BLIND), 0.0)
-        inverse[weak] = (directions * weights[:, None]) @ directions.swapaxes(1, 2)
+        inverse[:, :, weak] = np.moveaxis((directions * weights[:, None]) @ directions.swapaxes(1, 2), 0, -1)
         blind[weak] = (directions * ~seen[:, None]) @ directions.swapaxes(1, 2)
         rank[weak] -= (~seen).sum(axis=1)
-    return np.where(either, 0.0, inverse * outer), blind, scaling, rank
+    covariance = np.moveaxis(np.where(either, 0.0, inverse * outer), -1, 0)
+    return np.ascontiguousarray(covariance), blind, np.ascontiguousarray(scaling.T), rank
 
 
 def _swept(matrices: Floats) -> Floats:
-    """The inverses, by Gauss-Jordan elimination of all at once; NaN for any that is not positive definite."""
-    a = np.moveaxis(matrices, 0, -1).copy()
+    """The inverses of (n, n, series), by Gauss-Jordan elimination; NaN for any not positive definite."""
+    a = matrices.copy()
     with np.errstate(all="ignore"):
         for k in range(len(a)):
-            per_pivot, column = np.where(a[k, k] > 0, 1 / a[k, k], np.nan), a[:, k].copy()
-            a -= column[:, None] * column * per_pivot
-            a[k] = a[:, k] = column * per_pivot
+            per_pivot = np.where(a[k, k] > 0, 1 / a[k, k], np.nan)
+            column = a[:, k] * per_pivot
+            a -= a[:, k, None] * column
+            a[k] = a[:, k] = column
             a[k, k] = -per_pivot
-    return np.ascontiguousarray(np.moveaxis(-a, -1, 0))
+    return np.negative(a, out=a)
 
 
-def log_slopes(problem: Problem, series: Ints, point: Floats, derived: Derived) -> tuple[Floats, Floats]:
-    """The derived quantity at each point, and the slopes of its logarithm by the coordinates."""
-    box, n = problem.box[series], point.shape[1]
-    value = box.values(point)
+def log_slopes(problem: Problem, series: Ints, value: Floats, derived: Derived) -> tuple[Floats, Floats]:
+    """The derived quantity at each row of values, and the slopes of its logarithm by the coordinates."""
+    box, n = problem.box[series], value.shape[1]
     step = DIFFERENCE_STEP * box.stretch(value)
     nudged = np.where(value + step <= box.upper, value + step, value - step)
     # Formulas read a column at a time, so each lies together.
@@ -192,7 +194,7 @@ def wald(
     value = box.values(optima.point)
     deviation = np.sqrt(np.abs(np.einsum("sjj->sj", curvature.covariance)))
     se = np.where(curvature.held | curvature.involved, np.nan, deviation * box.stretch(value))
-    r0, slopes = log_slopes(problem, series, optima.point, derived)
+    r0, slopes = log_slopes(problem, series, value, derived)
     r0_deviation = curvature.deviation(slopes)
     r0_se = r0 * r0_deviation
     # R0 that only held values bear on is as uncertain as they are, which is not known.

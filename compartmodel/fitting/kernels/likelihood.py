@@ -99,14 +99,6 @@ def arguments_of(fit: Likelihood, cell: int) -> tuple[Slots, Slots]:
 
 
 @inline
-def _dot(fit: Likelihood, count: int, x: Slots, y: Slots) -> Lanes:
-    total = splat(0.0)
-    for row in range(count):
-        total += x[row * fit.row_size] * y[row * fit.row_size]
-    return total
-
-
-@inline
 def _weighted_dot(fit: Likelihood, count: int, factor: int, x: Slots, y: Slots) -> Lanes:
     total = splat(0.0)
     for row in range(count):
@@ -114,27 +106,43 @@ def _weighted_dot(fit: Likelihood, count: int, factor: int, x: Slots, y: Slots) 
     return total
 
 
+@inline
+def _own_sums(fit: Likelihood, count: int, by: int, about: int, x: Slots) -> tuple[Lanes, Lanes]:
+    """A direction's gradient, and its information with itself."""
+    slope, curvature = splat(0.0), splat(0.0)
+    for row in range(count):
+        place = row * fit.row_size
+        slope += fit.block[place + by] * x[place]
+        curvature += fit.block[place + about] * x[place] * x[place]
+    return slope, curvature
+
+
+def _add_argument(
+    fit: Likelihood, count: int, sums: Slots, x: Slots, moves: Ints, by: int, about: int
+) -> None:
+    """`x` holds an argument's derivatives, and `sums` the gradient and then the information."""
+    n = fit.run.directions
+    for j in range(n):
+        if moves[j]:
+            slope, curvature = _own_sums(fit, count, by, about, after(x, j))
+            sums[j] += slope
+            sums[n + j * n + j] += curvature
+            for k in range(j):
+                if moves[k]:
+                    sums[n + j * n + k] += _weighted_dot(fit, count, about, after(x, j), after(x, k))
+
+
 def _add_block(fit: Likelihood, cell: int, count: int) -> None:
     n = fit.run.directions
     a, b = arguments_of(fit, cell)
-    gradient = after(fit.sums, cell * fit.stride + TALLIES)
-    information = after(gradient, n)
-    for j in range(n):
-        da, db = after(a, 1 + j), after(b, 1 + j)
-        if fit.moves_first[j]:
-            gradient[j] += _dot(fit, count, after(fit.block, BY_FIRST), da)
-            for k in range(j + 1):
-                if fit.moves_first[k]:
-                    information[j * n + k] += _weighted_dot(fit, count, ABOUT_FIRST, da, after(a, 1 + k))
-        if not (fit.varied[cell] and fit.moves_second[j]):
-            continue
-        gradient[j] += _dot(fit, count, after(fit.block, BY_SECOND), db)
-        for k in range(j + 1):
-            if fit.moves_second[k]:
-                information[j * n + k] += _weighted_dot(fit, count, ABOUT_SECOND, db, after(b, 1 + k))
-        for k in range(n if fit.family[cell] == families.BINOMIAL else 0):
-            both = _weighted_dot(fit, count, ABOUT_BOTH, db, after(a, 1 + k))
-            information[max(j, k) * n + min(j, k)] += (2.0 if j == k else 1.0) * both
+    sums, da, db = after(fit.sums, cell * fit.stride + TALLIES), after(a, 1), after(b, 1)
+    _add_argument(fit, count, sums, da, fit.moves_first, BY_FIRST, ABOUT_FIRST)
+    if fit.varied[cell]:
+        _add_argument(fit, count, sums, db, fit.moves_second, BY_SECOND, ABOUT_SECOND)
+        for j in range(n if fit.family[cell] == families.BINOMIAL else 0):
+            for k in range(n if fit.moves_second[j] else 0):
+                both = _weighted_dot(fit, count, ABOUT_BOTH, after(db, j), after(da, k))
+                sums[n + max(j, k) * n + min(j, k)] += (2.0 if j == k else 1.0) * both
 
 
 def _total(fit: Likelihood) -> Lanes:

@@ -28,7 +28,7 @@ from compartmodel.engine.run import CUTS, RESOLUTION
 from compartmodel.fitting.kernels.climbing import ENDS, EVALUATIONS, Climb, climb_on
 from compartmodel.fitting.kernels.likelihood import evaluate
 
-# A job's `settings` are these, for each fitted value in turn, and then ANCHOR.
+# A lane's `settings` are these, for each fitted value in turn, and then the anchor.
 START, LOWER, UPPER, SHIFT, SCALE, PULL = range(6)
 SETTINGS = 6
 JOBS_AHEAD = 4  # so many jobs before its turn, a series' values are fetched from memory
@@ -41,7 +41,9 @@ class Jobs:
     count: int
     order: Ints  # the jobs, in the order in which to take them
     series: Ints  # for each job
-    settings: Floats
+    settings: Floats  # (SETTINGS, jobs, fitted values)
+    setting_size: int  # jobs times fitted values
+    anchors: Floats
     resolution: Floats
     cuts: Floats
     results: Floats
@@ -103,7 +105,7 @@ def _copy_in(slots: Slots, lane: int, spacing: int, source: Floats, first: int, 
 
 def _load(o: Optimiser, lane: int, job: int) -> None:
     jobs, fit, run = o.jobs, o.climb.likelihood, o.climb.likelihood.run
-    series, size = jobs.series[job], SETTINGS * run.directions + 1
+    series, n = jobs.series[job], run.directions
     first = jobs.offsets[series]
     rows = jobs.offsets[series + 1] - first
     has_times = jobs.alike and o.rows[lane] > 0
@@ -113,7 +115,11 @@ def _load(o: Optimiser, lane: int, job: int) -> None:
     by_lane(run.control)[RESOLUTION * WIDTH + lane] = jobs.resolution[job]
     by_lane(run.control)[CUTS * WIDTH + lane] = jobs.cuts[job]
     by_lane(o.climb.best)[EVALUATIONS * WIDTH + lane] = 0.0
-    _copy_in(o.settings, lane, 1, jobs.settings, job * size, size)
+    for which in range(SETTINGS):
+        _copy_in(
+            after(o.settings, which), lane, SETTINGS, jobs.settings, which * jobs.setting_size + job * n, n
+        )
+    by_lane(o.settings)[SETTINGS * n * WIDTH + lane] = jobs.anchors[job]
     for cell in range(fit.cells):
         _copy_in(after(fit.values, cell), lane, fit.cells, jobs.observed, cell * jobs.stops + first, rows)
     if not has_times:
