@@ -34,6 +34,7 @@ PILOT_SECONDS, FINAL_SECONDS, MOST_REPEATS = 0.15, 2.0, 9
 # In each round of a race, a contender works for at least TURN_SECONDS. One that needs more than
 # LONGEST_TURN for its inputs takes another part of them in each.
 ROUNDS, TURN_SECONDS, LONGEST_TURN = 8, 0.3, 3.0
+PILOT_ROUNDS, CLOSE = 3, 2.0  # settings within this factor of the quickest race among themselves
 
 
 @dataclass(frozen=True)
@@ -159,10 +160,10 @@ class Contest:
         climbs = [_down_to(self.allowed, attempts) for attempts in ladders]
         # A contender that is never accurate enough gets the settings at which it does best.
         allowed = max(self.allowed, min(step.result.error for climb in climbs for step in climb))
-        chosen, number = min(
-            ((step, n) for n, climb in enumerate(climbs) for step in climb if step.result.error <= allowed),
-            key=lambda pair: pair[0].result.microseconds,
-        )
+        accurate = [
+            (step, n) for n, climb in enumerate(climbs) for step in climb if step.result.error <= allowed
+        ]
+        chosen, number = accurate[self._quickest([step for step, _ in accurate], contender, pilot)]
         result, outputs, climb = chosen.result, chosen.outputs, climbs[number]
 
         def turn(inputs: Floats) -> tuple[Callable[[], Floats], int]:
@@ -181,10 +182,22 @@ class Contest:
         result = replace(
             result,
             # What takes its setting as an argument compiles only once.
-            compile_seconds=max(climb[0].result.compile_seconds, result.compile_seconds),
+            compile_seconds=max(
+                first.compile_seconds for first in (climbs[0][0].result, climb[0].result, result)
+            ),
             curve=[(step.result.error, step.result.microseconds) for step in climb],
         )
         return Entry(result, outputs, turns)
+
+    def _quickest(self, attempts: Sequence[Attempt], contender: Contender, count: int) -> int:
+        """Their first timings were made at different moments, so those that are close race again."""
+        times = np.array([attempt.result.microseconds for attempt in attempts])
+        if not self.quick and len(close := np.flatnonzero(times < CLOSE * times.min())) > 1:
+            given = contender.prepare(self.inputs[:count])
+            works = [partial(attempts[number].solve, given) for number in close]
+            rounds = [[_turn(work, count, PILOT_SECONDS) for work in works] for _ in range(PILOT_ROUNDS)]
+            return int(close[np.argmin(np.median(rounds, axis=0))])
+        return int(times.argmin())
 
     def _attempts(self, contender: Contender, settings: Sequence[Setting], count: int) -> Iterator[Attempt]:
         given = contender.prepare(self.inputs[:count])

@@ -51,14 +51,15 @@ def _serial_share(work: Work) -> float:
     return float(np.median(1 - np.divide(inside, totals)))
 
 
-def _times(pair: tuple[Work, Work], quick: bool) -> tuple[float, float, float]:
-    """One thread's, two threads', and the gain. They take turns, so that a slow spell meets both."""
-    turns: list[list[float]] = []
+def _times(pair: tuple[Work, Work], quick: bool) -> tuple[float, float, float, float]:
+    """One thread's, two threads', the gain, and the gain of bare arithmetic in the same turns."""
+    works, turns = (*pair, _arithmetic(1), _arithmetic(2)), list[list[float]]()
     pair[0]()  # to compile
     while not turns or (not quick and (len(turns) < FEWEST_TURNS or np.sum(turns) < SECONDS)):
-        turns.append([wall(work)[0] for work in pair])
-    one, two = np.transpose(turns)
-    return float(np.median(one)), float(np.median(two)), float(np.median(one / two))
+        turns.append([wall(work)[0] for work in works])
+    one, two, bare_one, bare_two = np.transpose(turns)
+    one, two, gain, bare = np.median([one, two, one / two, bare_one / bare_two], axis=1)
+    return one, two, float(gain), bare
 
 
 def threads(quick: bool) -> Findings:
@@ -80,36 +81,25 @@ def threads(quick: bool) -> Findings:
         "SEIR trajectories": (ours.seir_trajectories, workloads.seir_draws, [runs, LONGER * runs]),
         "16-age SEIR trajectories": (ours.age_trajectories, workloads.age_draws, [aged, LONGER * aged]),
     }
-    *bare_times, machine = _times((_arithmetic(1), _arithmetic(2)), quick)
     rows, targets, losses = [], [], []
     for name, (solver, inputs, sizes) in works.items():
         for size in sizes:
             given = inputs(size)
             pair = partial(solver(threads=1), given), partial(solver(threads=2), given)
-            *times, gain = _times(pair, quick)
-            serial = _serial_share(pair[0])
-            most = 1 / (serial + (1 - serial) / machine)
-            rows.append(
-                (
-                    name,
-                    f"{size:,}",
-                    *(figure(1e3 * t) for t in times),
-                    ratio(gain),
-                    f"{serial:.1%}",
-                    ratio(most),
-                )
-            )
+            (one, two, gain, bare), serial = _times(pair, quick), _serial_share(pair[0])
+            times = figure(1e3 * one), figure(1e3 * two)
+            limits = ratio(bare), f"{serial:.1%}", ratio(2 / (1 + serial))
+            rows.append((name, f"{size:,}", *times, ratio(gain), *limits))
             if size == sizes[-1]:
-                measured = f"{ratio(gain)}, of at most {ratio(most)}"
+                measured = f"{ratio(gain)} (bare arithmetic {ratio(bare)})"
                 targets.append(Target(f"{TITLE}, {size:,} {name}", WANTED, measured, gain >= LEAST_GAIN))
             elif gain < LEAST_GAIN:
                 losses.append(f"Two threads gain only {ratio(gain)} on a short call, of {size:,} {name}.")
-    rows.append(("Bare arithmetic", "", *(figure(1e3 * t) for t in bare_times), ratio(machine), "", ""))
     text = (
         "At our defaults. One thread and two take turns, and the figures are medians. Where the other "
         f"sections' inputs take only a moment, the target is judged on {LONGER} times as many, and both are "
-        "shown. The serial share is reading the input and building the result. With what the machine gives "
-        "to bare arithmetic, it sets the most that two threads could gain (Amdahl's law)."
+        "shown. Bare arithmetic runs in the same turns, to show what the machine gives. The serial share is "
+        "reading the input and building the result; by Amdahl's law it sets a ceiling even for perfect cores."
     )
-    headings = ("Work", "Inputs", "One, ms", "Two, ms", "Gain", "Serial share", "At most")
+    headings = ("Work", "Inputs", "One, ms", "Two, ms", "Gain", "Bare arithmetic", "Serial share", "Ceiling")
     return Findings(TITLE, paragraphs(text, table(headings, rows)), targets, losses)
