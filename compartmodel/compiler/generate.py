@@ -9,9 +9,10 @@ from compartmodel.compiler.derivative import Derivative
 from compartmodel.compiler.dynamics import Jump, lower_system
 from compartmodel.compiler.graph import Array, Level, Node, Position, fold, strides
 from compartmodel.compiler.program import ARGUMENTS_PER_OBSERVATION, Program, Variant
+from compartmodel.compiler.rates import Rates
 from compartmodel.compiler.sensitivities import Course, courses, observed_blocks, reach
-from compartmodel.compiler.templates import Change, Shape
-from compartmodel.compiler.writer import CONSTANTS, MOMENT, WORK, Hoisted, Layout, Place, Store, Writer
+from compartmodel.compiler.templates import Shape
+from compartmodel.compiler.writer import CONSTANTS, WORK, Hoisted, Layout, Place, Store, Writer
 from compartmodel.symbolic.system import System
 
 
@@ -35,19 +36,19 @@ class _Generator:
         self.layout = Layout(program.FIXED_SLOTS, {self.lower.time: Place(WORK, program.TIME)})
         self.regions: dict[str, tuple[int, int]] = {}
         self.per_run: Hoisted = {}
-        self.per_moment: Hoisted = {}
 
     def program(self) -> Program:
         given, shared = self._lay_out()
         # Each function leaves work to those written after it, which run before it.
-        rates, changes = self._rates()
-        self._region("moment", self.layout.moment_slots)
         stores = [store for store in self.dynamics.slopes if store.array in self.blocks]
+        rates = Rates(self.graph, self.layout, self.lower.time, self.slopes, self.per_run)
+        functions, changes = rates.functions(stores, {c: list(self._along(c, stores)) for c in self.courses})
+        self._region("moment", self.layout.moment_slots)
         forced = any(self.lower.time in store.value.reads for store in stores)
         tableau = templates.EULER if self.variant.euler else templates.RK4
-        shape = Shape(self.regions, changes, forced or bool(self.per_moment), bool(self.switches))
-        functions = [self._forcing()] if shape.forced else []
-        functions += [*rates, templates.step(tableau, shape), templates.derive(shape)]
+        shape = Shape(self.regions, changes, forced or bool(rates.per_moment), bool(self.switches))
+        functions = [rates.forcing(), *functions] if shape.forced else functions
+        functions += [templates.step(tableau, shape), templates.derive(shape)]
         functions += [self._sense(), self._jump()] if self.switches else []
         functions += [self._observe()] if self.dynamics.seen else []
         functions.insert(0, self._start(shape))
@@ -152,69 +153,6 @@ class _Generator:
             writer.lines.append(f"w[{self.regions['moment'][0]}] = -1.0  # no moment is worked out yet")
         return writer.function(
             templates.header("start"), "The initial state, and what follows from parameters alone."
-        )
-
-    def _rates(self) -> tuple[list[str], tuple[Change, ...]]:
-        """The functions that give the state's derivative, and those of them that serve one direction each."""
-        slopes, size = self.dynamics.slopes, self.regions["state"][1]
-        if templates.is_large(size):
-            return [self._large_rates()], ()
-        # Each direction's function works out again what it needs of the rates. The compiler shares that
-        # work, unless it is in loops.
-        apart = size > templates.LARGEST_IN_REGISTERS and not any(array.shape for array in self.state)
-        courses = [course for course in self.courses if course.blocks] if apart else []
-        stores = [s for s in slopes if s.array in self.blocks] if apart else self._with_sensitivities(slopes)
-        functions = [self._small_rates("rates", "f: Slots", "The derivative f of the state y.", stores, {})]
-        changes = []
-        for course in courses:
-            own = list(course.blocks.values())
-            changes.append(Change(f"change{course.first}", self.layout.places[own[0]].offset, len(own)))
-            places = {array: Place("dy", k) for k, array in enumerate(own)}
-            places |= {self.slopes[array]: Place("df", k) for k, array in enumerate(own)}
-            purpose = f"The derivative df of the sensitivities dy to fitted value {course.first}."
-            stores = self._along(course, slopes)
-            functions.append(
-                self._small_rates(changes[-1].name, "dy: Slots, df: Slots", purpose, stores, places)
-            )
-        return functions, tuple(changes)
-
-    def _rates_writer(self, places: dict[Array, Place]) -> Writer:
-        hoisted = {Level.RUN: self.per_run, Level.REGIME: self.per_moment, Level.TIME: self.per_moment}
-        return Writer(self.layout, hoisted, {self.lower.time: Place(MOMENT, 0), **places})
-
-    def _small_rates(
-        self, name: str, more: str, purpose: str, stores: Iterable[Store], places: dict[Array, Place]
-    ) -> str:
-        writer = self._rates_writer(places)
-        writer.write(replace(store, array=self.slopes[store.array]) for store in stores)
-        return writer.function("@inline\n" + templates.header(name, f", m: Slots, y: Slots, {more}"), purpose)
-
-    def _large_rates(self) -> str:
-        writer = self._rates_writer({})
-        stores = [
-            replace(s, array=self.slopes[s.array]) for s in self._with_sensitivities(self.dynamics.slopes)
-        ]
-        g, length = self.graph, Array((), Level.STATE)
-        origins = {array: Array(array.shape, Level.STATE) for array in self.slopes.values()}
-        self.layout.line_up("origin", origins.values())
-        self.layout.line_up(WORK, [length], program.REACH)
-
-        def advanced(store: Store) -> Store:
-            origin = g.zero if store.adds else g.load(origins[store.array], store.positions)
-            return replace(store, value=g.add(origin, g.mul(g.load(length), store.value)))
-
-        writer.write(map(advanced, stores))
-        header = templates.header("rates", ", m: Slots, y: Slots, f: Slots, origin: Slots")
-        return writer.function(
-            header, f"Set f to the origin plus w[{program.REACH}] times the derivative at y."
-        )
-
-    def _forcing(self) -> str:
-        writer = Writer(self.layout, {Level.RUN: self.per_run}, {self.lower.time: Place(MOMENT, 0)})
-        writer.write(self.per_moment.values())
-        return writer.function(
-            templates.header("forcing", ", m: Slots"),
-            "The moment m: what depends on its time m[0], but not on the state.",
         )
 
     def _sense(self) -> str:
