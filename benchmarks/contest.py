@@ -9,7 +9,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from types import ModuleType
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -32,8 +34,8 @@ PEERS = (
 # Timings outside a race are the best of as many repeats as fit in these seconds, up to a limit.
 PILOT_SECONDS, FINAL_SECONDS, MOST_REPEATS = 0.15, 2.0, 9
 # In each round of a race, a contender works for at least TURN_SECONDS. One that needs more than
-# LONGEST_TURN for its inputs takes another part of them in each.
-ROUNDS, TURN_SECONDS, LONGEST_TURN = 8, 0.3, 3.0
+# LONGEST_TURN for its inputs takes another of their PARTS in each.
+ROUNDS, TURN_SECONDS, LONGEST_TURN, PARTS = 32, 0.15, 2.5, 16
 PILOT_ROUNDS, CLOSE = 3, 2.0  # settings within this factor of the quickest race among themselves
 
 
@@ -101,6 +103,23 @@ def best_seconds(
     while len(spent) < MOST_REPEATS and sum(spent) + min(spent) < budget:
         spent.append(timed(work, clock)[0])
     return min(spent)
+
+
+def share_within(module: ModuleType, name: str, work: Callable[[], object], repeats: int = 9) -> float:
+    """The median share of the work's time that it spends in one function, by the wall clock."""
+    function, inside, shares = getattr(module, name), [], []
+
+    def watched(*arguments: Any) -> Any:
+        seconds, result = timed(partial(function, *arguments), time.perf_counter)
+        inside.append(seconds)
+        return result
+
+    with mock.patch.object(module, name, watched):
+        for _ in range(repeats):
+            inside.clear()
+            whole = timed(work, time.perf_counter)[0]
+            shares.append(sum(inside) / whole)
+    return statistics.median(shares)
 
 
 @dataclass(frozen=True)
@@ -175,7 +194,7 @@ class Contest:
             if most > pilot:
                 outputs = turns[0][0]()
             if result.microseconds * most / 1e6 > LONGEST_TURN:
-                turns = [turn(part) for part in np.array_split(inputs, ROUNDS)]
+                turns = [turn(part) for part in np.array_split(inputs, PARTS)] * (ROUNDS // PARTS)
             result = replace(result, count=most, error=self.judge(outputs))
             if result.error > self.drawn_to:
                 climb += _down_to(self.drawn_to, ladders[number])

@@ -16,7 +16,7 @@ METHOD = """\
 - Each, ours too, climbs a ladder of tolerances or steps on a pilot sample, and is timed at the quickest
   setting that is accurate enough. Targets are judged so. Our defaults have a row of their own.
 - Ours goes through `model.simulate_array` and `model.fit`, with the accuracy check on.
-- The contenders then take turns for eight rounds, and each is given its median, so that a slow spell of the
+- The contenders then take turns for 32 rounds, and each is given its median, so that a slow spell of the
   machine meets them all. Slow peers are timed on the first inputs only. Other times are the best of several.
   All are processor time unless it says otherwise.
 - A compile time is what the first call takes beyond a later one. Ours is on an empty cache, so it

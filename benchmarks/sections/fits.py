@@ -1,17 +1,19 @@
 """Fits beside every peer that can fit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from benchmarks import reference, workloads
 from benchmarks.constants import DAYS, Floats
-from benchmarks.contest import AS_IT_COMES, Contest
+from benchmarks.contest import AS_IT_COMES, TUNED, Contender, Contest, share_within
 from benchmarks.findings import Findings, Target, paragraphs, ratio
 from benchmarks.peers import ours
 from benchmarks.peers.with_scipy import DERIVED, PLAIN
 from benchmarks.processes import empty_cache, in_new_process
 from benchmarks.standings import Standings, hold
+from compartmodel.fitting import chunk
 
 # Estimates this far below the best log-likelihood lie a twentieth of a standard error from the best ones.
 SEIR_GAP, SEIR_MISSES = 1e-3, 0.01
@@ -20,6 +22,22 @@ WAVE_GAP, WAVE_MISSES = 0.05, 4 / 224 + 1e-9
 
 def _table(standings: Standings) -> str:
     return standings.table("fit", "At the best optimum", lambda missed: f"{1 - missed:.1%}")
+
+
+def _search_alone(standings: Standings, contender: Contender, inputs: Floats) -> str:
+    """The peers give estimates alone, so this is like for like. No target is judged by it."""
+    work = partial(contender.build(**standings.results[TUNED].setting), contender.prepare(inputs))
+    share = share_within(chunk, "local_optima", work)
+    leads = (
+        f"{ratio(standings.lead(peer) / share)} against {peer}"
+        for peer in standings.peers
+        if peer.endswith("by hand")
+    )
+    return (
+        f"Finding the estimates, with the accuracy check, is {share:.0%} of our time. The rest is reading "
+        "the DataFrame, standard errors, R0, statuses and the table, which the peers leave out. By that "
+        f"part alone we would stand at {'; '.join(leads)}."
+    )
 
 
 def fits(quick: bool) -> Findings:
@@ -68,13 +86,11 @@ def fits(quick: bool) -> Findings:
         "unknown. All maximise the same likelihood from the same single start, within the same bounds. A "
         "fit is at the best optimum when its estimates, scored by a tight solution, are within "
         f"{SEIR_GAP:g} of the highest log-likelihood that any contender found, or that ours did from 16 "
-        f"starts. A setting is accurate enough when {1 - SEIR_MISSES:.0%} of a pilot sample are. Our time "
-        "also covers reading a DataFrame, checking the error of each solution, standard errors, R0 and "
-        "the table of results; the peers give estimates alone."
+        f"starts. A setting is accurate enough when {1 - SEIR_MISSES:.0%} of a pilot sample are."
     )
-    return Findings(
-        title, paragraphs(text, _table(standings), *standings.notes), targets, standings.losses(title)
-    )
+    alone = _search_alone(standings, ours.seir_fits[0], counts)
+    text = paragraphs(text, _table(standings), alone, *standings.notes)
+    return Findings(title, text, targets, standings.losses(title))
 
 
 def _thorough(counts: Floats) -> Floats:
@@ -101,4 +117,5 @@ def waves(quick: bool) -> Findings:
         "Our default is 8 starts."
     )
     targets = [standings.target(title, 200, [peer]) for peer in (PLAIN, DERIVED)]
-    return Findings(title, paragraphs(text, _table(standings)), targets, standings.losses(title))
+    text = paragraphs(text, _table(standings), _search_alone(standings, ours.wave_fits[0], rows))
+    return Findings(title, text, targets, standings.losses(title))

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 from benchmarks import workloads
 from benchmarks.constants import DAYS
-from benchmarks.contest import timed
+from benchmarks.contest import share_within, timed
 from benchmarks.findings import Findings, Target, figure, paragraphs, ratio, table
 from benchmarks.peers import ours
 from benchmarks.sections.peak import multiply_add_loop
@@ -35,20 +34,6 @@ def _arithmetic(threads: int) -> Work:
             list(pool.map(loop, [20_000_000] * 2))
 
     return work
-
-
-def _serial_share(work: Work) -> float:
-    """Of one thread's time, what passes before the threads start and after they end."""
-    run_chunks, inside = engine.run_chunks, []
-
-    def watched(*arguments: Any) -> object:
-        seconds, result = wall(partial(run_chunks, *arguments))
-        inside.append(seconds)
-        return result
-
-    with mock.patch.object(engine, "run_chunks", watched):
-        totals = [wall(work)[0] for _ in range(5)]
-    return float(np.median(1 - np.divide(inside, totals)))
 
 
 def _times(pair: tuple[Work, Work], quick: bool) -> tuple[float, float, float, float]:
@@ -86,7 +71,8 @@ def threads(quick: bool) -> Findings:
         for size in sizes:
             given = inputs(size)
             pair = partial(solver(threads=1), given), partial(solver(threads=2), given)
-            (one, two, gain, bare), serial = _times(pair, quick), _serial_share(pair[0])
+            one, two, gain, bare = _times(pair, quick)
+            serial = 1 - share_within(engine, "run_chunks", pair[0])
             times = figure(1e3 * one), figure(1e3 * two)
             limits = ratio(bare), f"{serial:.1%}", ratio(2 / (1 + serial))
             rows.append((name, f"{size:,}", *times, ratio(gain), *limits))
