@@ -19,6 +19,7 @@ from benchmarks.constants import Floats
 
 Setting = dict[str, Any]
 Solve = Callable[[Floats], Floats]  # from a row of input to a row of output, for each run or series
+Turn = tuple[Callable[[], Floats], int]  # some work, and its number of inputs
 
 TUNED, AS_IT_COMES = "compartmodel", "compartmodel, defaults"
 PEERS = (
@@ -135,7 +136,7 @@ class Entry:
 
     result: Result
     outputs: Floats
-    turns: list[tuple[Callable[[], Floats], int]]  # for each round, its work and the number of inputs
+    turns: list[Turn]  # one for each round
 
 
 def race(entries: Sequence[Entry], seconds: float = TURN_SECONDS) -> list[Result]:
@@ -144,17 +145,20 @@ def race(entries: Sequence[Entry], seconds: float = TURN_SECONDS) -> list[Result
     A shared machine has slow spells. The best of many short calls would escape them, and a peer's one long
     call would not, which flatters whoever is quicker.
     """
-    rounds = [
-        [_turn(*turn, seconds) for turn in turns] for turns in zip(*(e.turns for e in entries), strict=True)
-    ]
     results = []
-    for entry, times in zip(entries, zip(*rounds, strict=True), strict=True):
-        result, microseconds = entry.result, 1e6 * statistics.median(times)
+    for entry, median in zip(entries, _medians([entry.turns for entry in entries], seconds), strict=True):
+        result, microseconds = entry.result, 1e6 * median
         # The curve keeps its shape, and is scaled from the pilot's batch to the full one.
         curve = [(error, spent * microseconds / result.microseconds) for error, spent in result.curve]
         results.append(replace(result, microseconds=microseconds, curve=curve))
         print(f"  {result.name}: {microseconds:,.1f} µs with {result.setting}", file=sys.stderr)
     return results
+
+
+def _medians(turns: Sequence[Sequence[Turn]], seconds: float) -> list[float]:
+    """Each contender's time for one input, from its turn in every round."""
+    rounds = [[_turn(*turn, seconds) for turn in each] for each in zip(*turns, strict=True)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def _turn(work: Callable[[], object], count: int, seconds: float) -> float:
@@ -185,7 +189,7 @@ class Contest:
         chosen, number = accurate[self._quickest([step for step, _ in accurate], contender, pilot)]
         result, outputs, climb = chosen.result, chosen.outputs, climbs[number]
 
-        def turn(inputs: Floats) -> tuple[Callable[[], Floats], int]:
+        def turn(inputs: Floats) -> Turn:
             return partial(chosen.solve, contender.prepare(inputs)), len(inputs)
 
         inputs = self.inputs[: pilot if self.quick else most]
@@ -213,9 +217,8 @@ class Contest:
         times = np.array([attempt.result.microseconds for attempt in attempts])
         if not self.quick and len(close := np.flatnonzero(times < CLOSE * times.min())) > 1:
             given = contender.prepare(self.inputs[:count])
-            works = [partial(attempts[number].solve, given) for number in close]
-            rounds = [[_turn(work, count, PILOT_SECONDS) for work in works] for _ in range(PILOT_ROUNDS)]
-            return int(close[np.argmin(np.median(rounds, axis=0))])
+            turns = [[(partial(attempts[number].solve, given), count)] * PILOT_ROUNDS for number in close]
+            return int(close[np.argmin(_medians(turns, PILOT_SECONDS))])
         return int(times.argmin())
 
     def _attempts(self, contender: Contender, settings: Sequence[Setting], count: int) -> Iterator[Attempt]:

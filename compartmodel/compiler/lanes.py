@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 WIDTH = 16
 # A state of up to this many slots is stepped by straight-line code, which keeps it in registers.
 LONGEST_UNROLLED = 48
-SPREAD = 4
+SPREAD = 4  # the slots that `spread` writes at once
 LINE = 8  # the numbers that memory delivers at once
 
 Lanes = Annotated[NDArray[np.float64], "lanes"]

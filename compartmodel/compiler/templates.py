@@ -78,11 +78,14 @@ def _forcing(moment: str, time: str) -> list[str]:
     return [f"{moment}[0] = {time}", f"forcing(w, c, {moment})"]
 
 
+def _moves_on(tableau: Tableau, stage: int) -> bool:
+    """Whether a stage's time differs from the one before. Only then is what depends on t worked out."""
+    return tableau[stage][0] != (tableau[stage - 1][0] if stage else tableau[-1][0] - 1)
+
+
 def _stage_forcing(tableau: Tableau, stage: int, shape: Shape, moment: str = "m") -> list[str]:
-    """What depends on t is worked out only where a stage's time differs from the one before."""
-    node = tableau[stage][0]
-    moves = node != (tableau[stage - 1][0] if stage else tableau[-1][0] - 1)
-    return _forcing(moment, f"t + (done + {node!r}) * h") if shape.forced and moves else []
+    time = f"t + (done + {tableau[stage][0]!r}) * h"
+    return _forcing(moment, time) if shape.forced and _moves_on(tableau, stage) else []
 
 
 def _small_stages(tableau: Tableau, shape: Shape) -> Iterator[str]:
@@ -92,15 +95,17 @@ def _small_stages(tableau: Tableau, shape: Shape) -> Iterator[str]:
     size = changes[0].first if changes else shape.regions["state"][1]
     states, moments = ["y", *(f"y{stage}" for stage in stages[1:])], ["m"] * len(tableau)
     yield from (f"{name} = local({size})" for name in (*states[1:], "slope", "total"))
-    forcings = [_stage_forcing(tableau, stage, shape) for stage in stages]
     if changes and shape.forced:
         # Every direction needs each stage's moment, so none may take another's place.
         for stage in stages[1:]:
-            moments[stage] = f"m{stage}" if forcings[stage] else moments[stage - 1]
-            yield from [f"m{stage} = local({shape.regions['moment'][1]})"] if forcings[stage] else []
-        yield from (line for s in stages for line in _stage_forcing(tableau, s, shape, moments[s]))
-        forcings = [[] for _ in stages]
-    calls = [[*forcings[s], f"rates(w, c, {moments[s]}, {states[s]}, {{}})"] for s in stages]
+            moments[stage] = f"m{stage}" if _moves_on(tableau, stage) else moments[stage - 1]
+        yield from (f"{m} = local({shape.regions['moment'][1]})" for m in dict.fromkeys(moments) if m != "m")
+    forcings = [_stage_forcing(tableau, s, shape, moments[s]) for s in stages]
+    calls = [[f"rates(w, c, {moments[s]}, {states[s]}, {{}})"] for s in stages]
+    if changes:
+        yield from itertools.chain(*forcings)
+    else:
+        calls = [forcing + call for forcing, call in zip(forcings, calls, strict=True)]
     yield from _stages(tableau, calls, states, "total", size)
     if changes:
         yield from (f"{name} = local({size})" for name in ("probe", "change"))

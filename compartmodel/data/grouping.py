@@ -47,13 +47,16 @@ def group_rows(
     table: Table, times: Times, keys: pd.DataFrame, rows: Integers | None, series: Integers
 ) -> Groups:
     """`series` numbers the series of each of the `rows`, as `keys` lists them."""
-    time, group = times.values if rows is None else times.values[rows], None
-    if (series[1:] < series[:-1]).any() or not ((series[1:] > series[:-1]) | (time[1:] > time[:-1])).all():
+    time = times.values if rows is None else times.values[rows]
+    same = series[1:] == series[:-1]
+    if (series[1:] < series[:-1]).any() or (same & (time[1:] < time[:-1])).any():
         order = _sorted_order(series, time)
         rows, series, time = order if rows is None else rows[order], series[order], time[order]
-        if (repeats := (series[1:] == series[:-1]) & (time[1:] == time[:-1])).any():
-            heads = np.append(True, ~repeats)
-            group, series, time = np.cumsum(heads) - 1, series[heads], time[heads]
+        same = series[1:] == series[:-1]
+    group = None
+    if (repeats := same & (time[1:] == time[:-1])).any():
+        heads = np.append(True, ~repeats)
+        group, series, time = np.cumsum(heads) - 1, series[heads], time[heads]
     return Groups(table, times, keys, rows, group, np.searchsorted(series, np.arange(len(keys) + 1)), time)
 
 

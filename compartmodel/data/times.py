@@ -66,9 +66,7 @@ def read_times(
     if len(columns) > 1:
         labels = _combined_labels(columns, table.name)
     elif column.cells.dtype.kind == "M":
-        seconds = column.spread(column.cells.astype("datetime64[s]"))
-        values = np.where(np.isnat(seconds), np.nan, seconds.view(np.int64))
-        return _reviewed(Times(columns, values, True, given), table.name)
+        return _reviewed(Times(columns, _seconds(column), True, given), table.name)
     elif (found := _labels(column, table.name, given)) is not None:
         labels = found
     else:
@@ -80,8 +78,7 @@ def read_times(
 def read_date_values(column: Column, source: str, given: Conventions) -> Numbers | None:
     """A parameter's column as seconds since 1970, or None unless it holds dates."""
     if column.cells.dtype.kind == "M":
-        seconds = column.spread(column.cells.astype("datetime64[s]"))
-        return Numbers(column, np.where(np.isnat(seconds), np.nan, seconds.view(np.int64)))
+        return Numbers(column, _seconds(column))
     cells = sample(column) if column.cells.dtype == object else []
     if 2 * sum(not is_number(cell) and bool(parse_stamp(cell_text(cell))) for cell in cells) <= len(cells):
         return None
@@ -94,6 +91,12 @@ def read_date_values(column: Column, source: str, given: Conventions) -> Numbers
             "Correct it, or leave the cell empty if the date is unknown."
         )
     return Numbers(column, values)
+
+
+def _seconds(column: Column) -> Floats:
+    """Of a column of NumPy's dates, since 1970."""
+    seconds = column.spread(column.cells.astype("datetime64[s]"))
+    return np.where(np.isnat(seconds), np.nan, seconds.view(np.int64))
 
 
 def _labels(column: Column, source: str, given: Conventions) -> Labels | None:

@@ -173,8 +173,6 @@ def _on_checked_steps(problem: Problem, tasks: Tasks, guess: Resolution | None) 
             outcome.resolution.fineness < used.fineness * SAME_STEP
         )
         finer |= outcome.failed
-        if not finer.any():
-            break
         tasks, places = tasks[finer], places[finer]
         found.optima[places] = optimise(problem, tasks, outcome[finer], goal)
     else:

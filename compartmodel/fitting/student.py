@@ -19,8 +19,6 @@ BISECTIONS = 52
 
 def quantiles(freedom: Floats) -> Floats:
     """For whole degrees of freedom. Infinity gives the normal quantile, and NaN stays."""
-    if np.isinf(freedom).all():
-        return np.full(len(freedom), NORMAL_QUANTILE)
     distinct, places = np.unique(freedom, return_inverse=True)
     return np.array([_quantile(one) for one in distinct.tolist()], dtype=float)[places]
 

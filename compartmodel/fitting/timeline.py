@@ -66,8 +66,10 @@ class Timeline:
     @cached_property
     def alike(self) -> bool:
         """Whether the series differ in their values alone."""
-        length = self.offsets[1] if self.same_times else 0
-        return self.same_times and bool((self.restarts[:, length:] == self.restarts[:, :-length]).all())
+        if not self.same_times:
+            return False
+        length = self.offsets[1]
+        return bool((self.restarts[:, length:] == self.restarts[:, :-length]).all())
 
     def repeated(self, series: Ints) -> tuple["Timeline", Ints]:
         """A timeline of the given series, which may repeat, and the stop that each of its own copies."""

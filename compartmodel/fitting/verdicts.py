@@ -165,10 +165,10 @@ def judge_rivals(plan: Plan, series: Ints, rivals: Rivals, estimates: Estimates,
 
 
 def _unfinished(problem: Problem, found: Found, curvature: Curvature) -> Flags:
-    gradient = found.optima.gradient
     # A switch's time may rest on a corner of the likelihood, where the gradient does not vanish.
     if any(problem.plan.program.timing) or not (found.stalled | found.spent).any():
         return found.spent
+    gradient = found.optima.gradient
     step = np.einsum("sjk,sk->sj", curvature.covariance, gradient)
     unsettled = (0.5 * (step * gradient).sum(axis=1) > NEGLIGIBLE_GAIN) & (
         np.abs(step) > NEGLIGIBLE_STEP

@@ -139,7 +139,8 @@ def _inverse(information: Floats, held: Flags, signed: bool = True) -> tuple[Flo
     scaled *= outer
     scaled[each, each] += held
     inverse, blind, rank = _swept(scaled), np.zeros_like(information), len(held) - held.sum(axis=0)
-    # The inverse's trace is at least one over the weakest strength.
+    # The inverse's trace is at least one over the weakest strength. NumPy's own sum would add its terms in
+    # another order for a lone series.
     if len(weak := np.flatnonzero(~(sum(inverse[each, each], np.zeros(len(rank))) < 1 / BLIND))):
         strengths, directions = np.linalg.eigh(np.moveaxis(scaled[:, :, weak], -1, 0))
         seen = (strengths if signed else np.abs(strengths)) > BLIND

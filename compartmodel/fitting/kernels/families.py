@@ -54,7 +54,7 @@ PRODUCT_TERMS, PRODUCT_SLOPE, PRODUCT_BEND = (
 
 @inline
 def _gamma_parts(z: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """z (z + 1) ... (z + SHIFT - 1), and all but the leading terms of log gamma, digamma and trigamma."""
+    """1 / (z (z + 1) ... (z + SHIFT - 1)), and all but the leading terms of log gamma and its two slopes."""
     u, by_z = z * (z + (SHIFT - 1)), 2.0 * z + (SHIFT - 1)
     product, by_u = u * polynomial(PRODUCT_TERMS, u), polynomial(PRODUCT_SLOPE, u)
     first, second = by_u * by_z, polynomial(PRODUCT_BEND, u) * by_z * by_z + 2.0 * by_u
