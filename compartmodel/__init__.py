@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from compartmodel.results import Comparison, FitResult
     from compartmodel.simulation.differences import difference
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Comparison",
     "CompartmodelError",
@@ -67,4 +69,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
