@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
 import compartmodel as cm
-from compartmodel.files import write_atomically
+from compartmodel.core.files import write_atomically
 
 Array = NDArray[np.float64]
 

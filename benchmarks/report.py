@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import machine
 from benchmarks.findings import Findings, Target, paragraphs, table
-from compartmodel.files import write_atomically
+from compartmodel.core.files import write_atomically
 
 CHART = "work-precision.png"
 VERDICTS = {True: "met", False: "**MISSED**", None: "not measured"}

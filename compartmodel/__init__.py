@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from compartmodel.errors import (
+from compartmodel.core.errors import (
     CompartmodelError,
     CompartmodelWarning,
     DataError,
@@ -14,13 +14,13 @@ from compartmodel.errors import (
 )
 
 if TYPE_CHECKING:
-    from compartmodel.analysis.quick import quick_estimates
+    from compartmodel.analysis.sir.quick import quick_estimates
+    from compartmodel.api.model import Model, compare, load, parse, simulate
+    from compartmodel.api.reporting import report
+    from compartmodel.api.results import Comparison, FitResult
     from compartmodel.benchmark.bench import bench
-    from compartmodel.data.read import read_data
-    from compartmodel.model import Model, compare, load, parse, simulate
+    from compartmodel.data.series.read import read_data
     from compartmodel.output.plots.runs import plot
-    from compartmodel.output.report.writing import report
-    from compartmodel.results import Comparison, FitResult
     from compartmodel.simulation.differences import difference
 
 __version__ = "0.1.0"
@@ -50,13 +50,13 @@ __all__ = [
 
 # Imported on first use: pandas alone takes longer than a fit.
 _HOMES = {
-    "analysis.quick": ("quick_estimates",),
+    "analysis.sir.quick": ("quick_estimates",),
     "benchmark.bench": ("bench",),
-    "data.read": ("read_data",),
-    "model": ("Model", "compare", "load", "parse", "simulate"),
+    "data.series.read": ("read_data",),
+    "api.model": ("Model", "compare", "load", "parse", "simulate"),
     "output.plots.runs": ("plot",),
-    "output.report.writing": ("report",),
-    "results": ("Comparison", "FitResult"),
+    "api.reporting": ("report",),
+    "api.results": ("Comparison", "FitResult"),
     "simulation.differences": ("difference",),
 }
 

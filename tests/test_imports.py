@@ -1,60 +1,101 @@
-"""The stages import only those before them, and a repeated command loads nothing slow."""
+"""The package's layers: no module imports a later one or itself in a circle, even inside a function."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-STAGES = (
+LAYERS = [
+    "core",
+    "runtime",
+    "distributions",
     "language",
+    "semantics",
     "symbolic",
     "compiler",
-    "engine",
+    "solvers",
     "data",
-    "simulation",
-    "fitting",
+    "sbml",
+    "loading",
+    "runs",
     "analysis",
+    "simulation",
+    "inference",
     "output",
+    "api",
+    "benchmark",
     "cli",
-)
-# An analysis has methods that draw it, and a run's columns may name R0 and Rt.
-EXCEPTIONS = [ROOT / "compartmodel" / name for name in ("analysis/result.py", "simulation/columns.py")]
+]
 BARRED = {
+    "core": {"sympy", "lark", "numba"},
     "language": {"sympy", "pandas", "numba"},
-    "engine": {"sympy", "pandas", "lark"},
-    "data": {"sympy", "lark", "numba", *(f"compartmodel.{stage}" for stage in STAGES[:4])},
+    "runtime": {"sympy", "pandas", "lark"},
+    "distributions": {"sympy", "pandas", "lark", "numba"},
+    "solvers": {"sympy", "pandas", "lark"},
+    "data": {"sympy", "lark", "numba", *(f"compartmodel.{layer}" for layer in LAYERS[1:8])},
 }
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in sorted((ROOT / "compartmodel").rglob("*.py"))
+}
+ENTRY_POINTS = {"compartmodel", "compartmodel.__main__"}
 
 
-def imported(path):
-    """What a file imports when it runs, which leaves out imports for types alone."""
-    pending = [ast.parse(path.read_text(encoding="utf-8"))]
-    while pending:
-        node = pending.pop()
+def imported(module):
+    """Every import in a module: at the top, inside functions and for types alone."""
+    for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            pending += ast.iter_child_nodes(node)
+            assert node.level == 0, f"{module} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in MODULES else node.module
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_a_stage_imports_no_later_one(stage):
-    barred = BARRED.get(stage, set()) | {
-        f"compartmodel.{later}" for later in STAGES[STAGES.index(stage) + 1 :]
-    }
+IMPORTS = {module: set(imported(module)) for module in MODULES if module not in ENTRY_POINTS}
+
+
+def rank(module):
+    return len(LAYERS) if module in ENTRY_POINTS else LAYERS.index(module.split(".")[1])
+
+
+def test_every_module_is_in_a_layer():
+    assert {module.split(".")[1] for module in IMPORTS} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_no_later_one(layer):
     faults = [
-        f"{path.relative_to(ROOT)} imports {name}"
-        for path in (ROOT / "compartmodel" / stage).rglob("*.py")
-        if path not in EXCEPTIONS
-        for name in imported(path)
-        if any(f"{name}.".startswith(f"{package}.") for package in barred)
+        f"{module} imports {name}"
+        for module, names in IMPORTS.items()
+        if rank(module) == LAYERS.index(layer)
+        for name in names
+        if (name in MODULES and rank(name) > rank(module))
+        or any(f"{name}.".startswith(f"{package}.") for package in BARRED.get(layer, ()))
     ]
     assert faults == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = list(graphlib.TopologicalSorter(IMPORTS).static_order())  # raises, and names the circle
+    assert set(order) >= set(IMPORTS)
+
+
+def test_no_two_classes_have_one_name():
+    homes = defaultdict(list)
+    for module, tree in MODULES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                homes[node.name].append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 @pytest.mark.compiles

@@ -7,7 +7,7 @@ import warnings
 
 from benchmarks.findings import Findings
 from benchmarks.processes import pin_to_one_core
-from compartmodel.errors import CompartmodelWarning
+from compartmodel.core.errors import CompartmodelWarning
 
 # Each section's module.
 SECTIONS = {

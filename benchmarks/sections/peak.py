@@ -14,11 +14,11 @@ from benchmarks.constants import DAYS, SEIR_START
 from benchmarks.contest import best_seconds
 from benchmarks.findings import Findings, Target, figure, paragraphs, table
 from compartmodel.compiler.evaluation import generated_functions
-from compartmodel.compiler.lanes import WIDTH
 from compartmodel.compiler.program import STEP, STEPS, TIME, Variant
-from compartmodel.engine import processor
-from compartmodel.engine.native.assemble import assembly
-from compartmodel.engine.workspace import Method, new_run
+from compartmodel.runtime import processor
+from compartmodel.runtime.lanes import WIDTH
+from compartmodel.runtime.llvm.assemble import assembly
+from compartmodel.solvers.ode.workspace import Method, new_run
 
 # Of one RK4 step of SEIR, with a fused multiply-add as two. Four times the rates, at 4 products and 2
 # differences; three probes of S, E and I; and four slopes added to each of the four compartments.

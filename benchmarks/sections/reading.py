@@ -10,8 +10,8 @@ import pandas as pd
 
 from benchmarks.contest import timed
 from benchmarks.findings import Findings, at_most, figure, paragraphs, ratio, table
-from compartmodel.data.read import read_data
-from compartmodel.output.tables import emit
+from compartmodel.data.series.read import read_data
+from compartmodel.output.text.tables import emit
 
 SERIES, DAYS = 3000, 1000
 REPEATS = 2

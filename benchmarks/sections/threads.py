@@ -14,8 +14,8 @@ from benchmarks.contest import share_within, timed
 from benchmarks.findings import Findings, Target, figure, paragraphs, ratio, table
 from benchmarks.peers import ours
 from benchmarks.sections.peak import multiply_add_loop
-from compartmodel.engine import threads as engine
-from compartmodel.fitting.options import DEFAULT_STARTS
+from compartmodel.inference.options import DEFAULT_STARTS
+from compartmodel.runtime import threads as engine
 
 LEAST_GAIN = 1.8
 TITLE, WANTED = "Two threads", f"{LEAST_GAIN}× one"

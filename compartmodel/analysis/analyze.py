@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartmodel.analysis.course import fine_solver
-from compartmodel.analysis.crossings import end_time, single_run, split_question
-from compartmodel.analysis.obstacles import refusal
-from compartmodel.analysis.outbreak import with_outbreak
+from compartmodel.analysis.equilibria.structure import with_structure
+from compartmodel.analysis.outbreak.course import with_outbreak
+from compartmodel.analysis.outbreak.crossings import end_time, single_run, split_question
 from compartmodel.analysis.periodic.findings import with_periodic_threshold
 from compartmodel.analysis.plan import Array, initial_states
-from compartmodel.analysis.reproduction import effective_reproduction, r0_warnings
-from compartmodel.analysis.result import Analysis
-from compartmodel.analysis.structure import with_structure
-from compartmodel.analysis.threshold import with_threshold
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.errors import ModelError
-from compartmodel.messages import warn
-from compartmodel.simulation.values import Params, resolved
+from compartmodel.analysis.r0.reproduction import effective_reproduction, r0_warnings
+from compartmodel.analysis.r0.threshold import with_threshold
+from compartmodel.analysis.r0.undefined import refusal
+from compartmodel.analysis.result import Findings
+from compartmodel.analysis.time_scales import fine_solver
+from compartmodel.core.diagnostics import warn
+from compartmodel.core.errors import ModelError
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs.values import Params, resolved
 
 MOST_INFECTED_FOR_RT = 100  # beyond it, Rt at thousands of times is slow, and is followed only on request
 
@@ -29,7 +29,7 @@ def analyze(
     scenario: str | None = None,
     until: float | str | None = None,
     crossings: Sequence[str] | str = (),
-) -> Analysis:
+) -> Findings:
     """`crossings` are questions such as 'Rt=1.5' or 'I=0.1*N'; 'Rt=1' is always asked.
 
     Without `until`, the run is followed until it comes to rest or to a cycle, however late that is.
@@ -40,7 +40,7 @@ def analyze(
     doubts = r0_warnings(blueprint, row)
     for doubt in doubts:
         warn(doubt)
-    frozen = with_threshold(Analysis(blueprint, row, end, horizon=0.0))
+    frozen = with_threshold(Findings(blueprint, row, end, horizon=0.0))
     analysis = with_periodic_threshold(frozen)
     if frozen.r0 is not None and frozen.initial_rt is None:
         initial = initial_states(blueprint, row)[None]

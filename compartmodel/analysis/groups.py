@@ -3,7 +3,7 @@
 import numpy as np
 
 from compartmodel.analysis.plan import Places, plan_of
-from compartmodel.compiler.blueprint import Blueprint
+from compartmodel.loading.blueprint import Blueprint
 
 MOST_SEPARATE_PEAKS = 4
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmodel.analysis.assumptions import Assumption
-from compartmodel.compiler.blueprint import Blueprint
+from compartmodel.analysis.r0.assumptions import Assumption
 from compartmodel.compiler.evaluation import Formulas
-from compartmodel.simulation.values import resolved
+from compartmodel.loading.blueprint import Blueprint, remembered
+from compartmodel.runs.values import resolved
 
 if TYPE_CHECKING:
     from compartmodel.symbolic.transmission.structure import Transmission
@@ -133,21 +133,16 @@ def transmission_of(blueprint: Blueprint) -> "Transmission":
     )
 
 
+@remembered
 def plan_of(blueprint: Blueprint) -> Plan | None:
     """None when the model has no infected compartments."""
+    from compartmodel.analysis.planning import build_plan
 
-    def build() -> Plan | None:
-        from compartmodel.analysis.planning import build_plan
-
-        return build_plan(blueprint.system, transmission_of(blueprint))
-
-    return blueprint.remember("reproduction plan", build)
+    return build_plan(blueprint.system, transmission_of(blueprint))
 
 
+@remembered
 def motion_of(blueprint: Blueprint) -> Motion:
-    def build() -> Motion:
-        from compartmodel.analysis.planning import build_motion
+    from compartmodel.analysis.planning import build_motion
 
-        return build_motion(blueprint.system, transmission_of(blueprint))
-
-    return blueprint.remember("motion", build)
+    return build_motion(blueprint.system, transmission_of(blueprint))

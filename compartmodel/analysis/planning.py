@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from compartmodel.analysis.assumptions import Assumption
 from compartmodel.analysis.plan import Links, Mask, Motion, Places, Plan, Seeding
+from compartmodel.analysis.r0.assumptions import Assumption
+from compartmodel.compiler.codegen.formulas import build_formulas
 from compartmodel.compiler.evaluation import Formulas
-from compartmodel.compiler.formulas import build_formulas
-from compartmodel.symbolic.system import Event, System
-from compartmodel.symbolic.terms import TIME, Index
-from compartmodel.symbolic.transmission.movements import Movement, as_gain, as_written, compartment_test
+from compartmodel.semantics.system import Event, System
+from compartmodel.semantics.terms import TIME, Index
+from compartmodel.symbolic.dependence import references
 from compartmodel.symbolic.transmission.structure import Transmission, varies_in_time
-from compartmodel.symbolic.vanishing import references
+from compartmodel.symbolic.transmission.transitions import Movement, as_gain, as_written, compartment_test
 
 REPEATING = (sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)
 

@@ -2,20 +2,17 @@
 
 import datetime
 import math
-import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from compartmodel.analysis.plan import Array
-from compartmodel.clock import Clock
-from compartmodel.compiler.blueprint import Blueprint
+from compartmodel.core.clock import Clock
+from compartmodel.loading.blueprint import Blueprint
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from compartmodel.analysis.exact import ExactLogistic, ExactSIR
+    from compartmodel.analysis.sir.exact import ExactLogistic, ExactSIR
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,7 @@ class Working:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Findings:
     blueprint: Blueprint
     values: Array  # the run, as one row
     until: float | None
@@ -117,53 +114,6 @@ class Analysis:
     disease_free_cycle: Cycle | None = None  # None too if it is constant, and so among the equilibria
     cycle: Cycle | None = None  # that the run settles on, in place of a final state
     searched: float = math.nan  # how far a periodic run was followed in search of that cycle
-
-    # Showing is the work of `output`, which comes later in the order of packages: hence the late imports.
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `analyze --json` prints."""
-        from compartmodel.output.analysis_json import as_dict
-
-        return as_dict(self)
-
-    def to_latex(self) -> str:
-        """The equations, the Jacobian, R0 and the other formulas, for a document that uses amsmath."""
-        from compartmodel.output.analysis_page import as_latex
-
-        return as_latex(self)
-
-    def plot(
-        self,
-        picture: str = "course",
-        ax: "Axes | None" = None,
-        *,
-        axes: tuple[str, str] | str | None = None,
-        vary: tuple[str, float, float] | str | None = None,
-    ) -> "Axes":
-        """Draw the `course`, `rt`, `phase` (of `axes`), `bifurcation` (along `vary`) or `diagram`."""
-        from compartmodel.output.plots.pictures import draw
-
-        return draw(self, picture, ax, axes, vary)
-
-    def report(self, path: "str | os.PathLike[str]") -> None:
-        """Write it all as one HTML page."""
-        from compartmodel.output.report.writing import report
-
-        report(self, path)
-
-    def __repr__(self) -> str:
-        from compartmodel.output.analysis_page import as_text
-
-        return as_text(self)
-
-    def _repr_markdown_(self) -> str:
-        from compartmodel.output.analysis_page import as_markdown
-        from compartmodel.output.notebook import picture_tag
-
-        picture = (
-            picture_tag(self.plot, "The course of the run") if self.peak or self.final or self.cycle else ""
-        )
-        return f"{as_markdown(self)}\n\n{picture}"
 
 
 def date_of(clock: Clock, time: float) -> datetime.date | None:

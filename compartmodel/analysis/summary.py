@@ -4,15 +4,16 @@ from dataclasses import fields
 
 import numpy as np
 
-from compartmodel.analysis.following import BY_NUMBER, Followed, follow, tell_doubts
 from compartmodel.analysis.groups import peak_groups
+from compartmodel.analysis.outbreak.long_run import BY_NUMBER, Followed, follow, tell_doubts
 from compartmodel.analysis.plan import Array, Mask, batches
-from compartmodel.analysis.reported import reported
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.messages import counted, note, warn
-from compartmodel.progress import Progress
-from compartmodel.simulation import doubts
-from compartmodel.simulation.runs import Solver
+from compartmodel.analysis.r0.reporting import reported
+from compartmodel.core.diagnostics import note, warn
+from compartmodel.core.progress import Progress
+from compartmodel.core.wording import counted
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs import diagnostics
+from compartmodel.runs.trajectories import Solver
 
 NUMBERS_PER_RUN = 32  # of the search for a horizon, for each compartment
 
@@ -22,7 +23,7 @@ def summarise(
     values: Array,
     until: float | None,
     solver: Solver,
-    describe: doubts.Describe = BY_NUMBER,
+    describe: diagnostics.Describe = BY_NUMBER,
 ) -> dict[str, Array]:
     """Columns by name. Without `until`, each run is followed until it comes to rest or to a cycle."""
     outline, groups = blueprint.outline, peak_groups(blueprint)
@@ -34,7 +35,7 @@ def summarise(
             progress.update(rows.stop)
     followed = _joined(parts)
     tell_doubts(blueprint, values, followed, solver, describe)
-    doubts.tell_input_ranges(blueprint, float(followed.horizon.max()))
+    diagnostics.tell_input_ranges(blueprint, float(followed.horizon.max()))
     if until is None:
         _without_false_peaks(followed)
         _tell_unsettled(followed, describe)
@@ -68,7 +69,7 @@ def _without_false_peaks(followed: Followed) -> None:
     followed.peak[at_end & ~followed.levels_off[:, None]] = np.nan
 
 
-def _tell_unsettled(followed: Followed, describe: doubts.Describe) -> None:
+def _tell_unsettled(followed: Followed, describe: diagnostics.Describe) -> None:
     """Of runs that were cut short, as at the deep trough after a first outbreak."""
     cut, restless = ~followed.settled & ~followed.failed, np.isnan(followed.final).all(axis=1)
     restless &= np.isnan(followed.cycle)

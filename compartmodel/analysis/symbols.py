@@ -4,11 +4,11 @@ import numpy as np
 import sympy as sp
 
 from compartmodel.analysis.plan import Array
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.simulation.values import resolved
-from compartmodel.symbolic.arithmetic import exact
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs.values import resolved
+from compartmodel.semantics.arithmetic import exact
+from compartmodel.semantics.system import Input
 from compartmodel.symbolic.flat import expand_assignments
-from compartmodel.symbolic.system import Input
 
 
 def point_of(blueprint: Blueprint, row: Array, time: float = 0.0) -> dict[sp.Symbol, float]:

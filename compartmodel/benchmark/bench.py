@@ -1,26 +1,24 @@
 """`compartmodel.bench`."""
 
 import dataclasses
-import logging
 import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
+from compartmodel.api.model import Model, load
 from compartmodel.benchmark.fits import skipped_fits, time_fits
 from compartmodel.benchmark.timing import SCIPY
 from compartmodel.benchmark.trajectories import time_trajectories
 from compartmodel.benchmark.trial import Trial
-from compartmodel.engine.solver import DEFAULT_RTOL, Solver, require_count, require_positive
-from compartmodel.errors import OptionError
-from compartmodel.fitting.plan import fitted_names
-from compartmodel.messages import LOGGER, kept_warnings, note
-from compartmodel.model import Model, load
+from compartmodel.core.diagnostics import Collecting, note
+from compartmodel.core.errors import OptionError
+from compartmodel.inference.plan import fitted_names
+from compartmodel.runs.values import Params, run_values
 from compartmodel.simulation.table import output_times
-from compartmodel.simulation.values import Params, run_values
+from compartmodel.solvers.ode.options import DEFAULT_RTOL, Solver, require_count, require_positive
 
 DEFAULT_SECONDS = 2.0
 # The reference solution is good to about a tenth of this.
@@ -71,11 +69,11 @@ def bench(
     trial = Trial(model, times, base, rtol, threads, seconds, seed)
     wall, used = time.perf_counter(), time.process_time()
     note(f"Timing trajectories of {len(times):,} rows, until t = {times[-1]:g}.")
-    with _quiet():
+    with Collecting(quiet=True):  # nobody needs diagnostics of synthetic runs and data
         rows = time_trajectories(trial)
     if fitted:
         note(f"Timing fits of {', '.join(fitted)} to synthetic series.")
-        with _quiet():
+        with Collecting(quiet=True):  # nobody needs diagnostics of synthetic runs and data
             rows += time_fits(trial, fitted)
     elif observes:
         rows += skipped_fits("nothing is fitted. Mark a parameter with 'fit', or name those to fit.")
@@ -88,18 +86,3 @@ def bench(
     peers = table[table["solver"] == SCIPY].set_index("work")["per_second"]
     table.insert(5, "speedup", table["per_second"] / table["work"].map(peers))
     return table
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """What is said about made-up runs and data is of no use to anyone."""
-
-    def is_grave(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO
-
-    LOGGER.addFilter(is_grave)
-    try:
-        with kept_warnings():
-            yield
-    finally:
-        LOGGER.removeFilter(is_grave)

@@ -14,13 +14,13 @@ from compartmodel.benchmark.peer import Tolerance
 from compartmodel.benchmark.peer_fit import OutOfTime, PeerFit, Series
 from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds
 from compartmodel.benchmark.trial import DISTINCT, Trial, scale_of
-from compartmodel.compiler.lanes import Floats
 from compartmodel.compiler.program import Variant
-from compartmodel.engine.solver import Solver
-from compartmodel.errors import ModelError
-from compartmodel.fitting.options import DEFAULT_STARTS
-from compartmodel.fitting.plan import Plan
-from compartmodel.simulation.values import resolved
+from compartmodel.core.arrays import Floats
+from compartmodel.core.errors import ModelError
+from compartmodel.inference.options import DEFAULT_STARTS
+from compartmodel.inference.plan import Plan
+from compartmodel.runs.values import resolved
+from compartmodel.solvers.ode.options import Solver
 
 WORK = "fits"
 SPREAD = 0.15  # of the true values around the start, in the coordinates of the search

@@ -9,8 +9,8 @@ from scipy.special import gammaln, xlog1py, xlogy
 from compartmodel.benchmark.peer import Arrays
 from compartmodel.benchmark.places import Places
 from compartmodel.benchmark.trial import scale_of
-from compartmodel.compiler.lanes import Floats
-from compartmodel.symbolic.system import System
+from compartmodel.core.arrays import Floats
+from compartmodel.semantics.system import System
 
 # Means are differences of running totals, so a tiny one may come out negative.
 SMALLEST_MEAN = 1e-12

@@ -12,10 +12,10 @@ from scipy import integrate, sparse
 
 from compartmodel.benchmark.places import Places, guard_of, is_foreseen, moves
 from compartmodel.benchmark.printing import ROW, Printer, Scope, in_order
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.symbolic import terms
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.semantics import terms
+from compartmodel.semantics.system import Event, Flow, System
 from compartmodel.symbolic.flat import every_level
-from compartmodel.symbolic.system import Event, Flow, System
 
 SAME_TIME = 1e-12
 MOST_STEPS = 20_000  # between two rows

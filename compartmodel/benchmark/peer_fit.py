@@ -12,9 +12,9 @@ from scipy import optimize
 from compartmodel.benchmark.observing import Expected, Observer
 from compartmodel.benchmark.peer import Peer, Tolerance
 from compartmodel.benchmark.trial import Trial
-from compartmodel.compiler.lanes import Floats
-from compartmodel.fitting.box import Box
-from compartmodel.simulation.values import resolved
+from compartmodel.core.arrays import Floats
+from compartmodel.inference.bounds import Box
+from compartmodel.runs.values import resolved
 
 Series = Sequence[Floats]  # for each `observe` statement, (cells, times)
 

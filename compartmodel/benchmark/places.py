@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 
-from compartmodel.compiler.lanes import Ints
-from compartmodel.compiler.lowering import indices_of
-from compartmodel.symbolic import terms
-from compartmodel.symbolic.system import System
+from compartmodel.compiler.ir.lowering import indices_of
+from compartmodel.core.arrays import Ints
+from compartmodel.semantics import terms
+from compartmodel.semantics.system import System
 
 
 class Places:

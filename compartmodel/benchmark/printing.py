@@ -17,9 +17,9 @@ import sympy as sp
 from scipy import special
 
 from compartmodel.benchmark.places import Places, is_foreseen
-from compartmodel.errors import ModelError
-from compartmodel.symbolic import terms
-from compartmodel.symbolic.system import Input
+from compartmodel.core.errors import ModelError
+from compartmodel.semantics import terms
+from compartmodel.semantics.system import Input
 
 ROW = terms.index("~", "rows", 0)  # the axis of time, where a whole run is given at once
 SAME_NAME = "exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh floor".split()  # noqa: SIM905

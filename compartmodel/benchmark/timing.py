@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.evaluation import generated_functions
-from compartmodel.compiler.generate import generate
+from compartmodel.compiler.codegen.generate import generate
 from compartmodel.compiler.program import Variant
-from compartmodel.engine.native.assemble import object_code
-from compartmodel.engine.workspace import entry_points
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runtime.generated import generated_functions
+from compartmodel.runtime.llvm.assemble import object_code
+from compartmodel.solvers.ode.workspace import entry_points
 
 OURS, SCIPY = "compartmodel", "scipy"
 REPEATS = 3

@@ -9,12 +9,13 @@ import numpy as np
 from compartmodel.benchmark.peer import Peer, Tolerance
 from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds, seconds_of
 from compartmodel.benchmark.trial import DISTINCT, Trial, scale_of
-from compartmodel.compiler.lanes import WIDTH, Floats
 from compartmodel.compiler.program import Variant
-from compartmodel.engine.solver import Solver
-from compartmodel.errors import ModelError, SimulationError
-from compartmodel.simulation.runs import trajectories
-from compartmodel.simulation.values import columns_of, resolved
+from compartmodel.core.arrays import Floats
+from compartmodel.core.errors import ModelError, SimulationError
+from compartmodel.runs.trajectories import trajectories
+from compartmodel.runs.values import columns_of, resolved
+from compartmodel.runtime.lanes import WIDTH
+from compartmodel.solvers.ode.options import Solver
 
 WORK = "trajectories"
 # Values are only lowered, so that a share stays a share.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compartmodel.api.model import Model
 from compartmodel.benchmark.peer import Peer, Tolerance
 from compartmodel.benchmark.timing import REPEATS, seconds_of
-from compartmodel.compiler.lanes import Floats
-from compartmodel.model import Model
-from compartmodel.simulation.values import resolved
+from compartmodel.core.arrays import Floats
+from compartmodel.runs.values import resolved
 from compartmodel.symbolic.flat import written_out_size
 
 DISTINCT = 16  # sets of values; a batch repeats them

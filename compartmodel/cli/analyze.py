@@ -18,11 +18,11 @@ from compartmodel.cli.options import (
     set_option,
 )
 from compartmodel.cli.showing import Reported, recorded, save_plot, terminal_width, then
-from compartmodel.errors import OptionError
-from compartmodel.files import write_atomically
+from compartmodel.core.errors import OptionError
+from compartmodel.core.files import write_atomically
 
 if TYPE_CHECKING:
-    from compartmodel.analysis.result import Analysis
+    from compartmodel.api.analysis import Analysis
 
 PICTURES = ("course", "rt", "phase", "bifurcation", "diagram")
 FORM_BY_SUFFIX = {".json": "json", ".csv": "csv", ".tex": "latex", ".txt": "text"}
@@ -80,7 +80,7 @@ def command(
       compartmodel analyze seir --plot flows.pdf --picture diagram
     """
     from compartmodel.analysis.analyze import analyze
-    from compartmodel.model import load
+    from compartmodel.api.model import load
 
     form, picture = _form(as_json, latex, output), _picture(plot, picture, axes, vary)
     with recorded(report) as record:
@@ -138,8 +138,8 @@ def _shown(analysis: Analysis, form: str) -> str:
     if form == "json":
         return json.dumps(analysis.to_dict(), indent=2, ensure_ascii=False) + "\n"
     if form == "csv":
-        from compartmodel.output.analysis_json import as_table
-        from compartmodel.output.tables import csv_pieces
+        from compartmodel.output.text.analysis_json import as_table
+        from compartmodel.output.text.tables import csv_pieces
 
         return "".join(csv_pieces(as_table(analysis)))
     return (analysis.to_latex() if form == "latex" else str(analysis)) + "\n"

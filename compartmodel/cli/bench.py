@@ -8,7 +8,7 @@ import click
 
 from compartmodel.cli.options import output_option, set_option
 from compartmodel.cli.running import given, load_models
-from compartmodel.messages import note
+from compartmodel.core.diagnostics import note
 
 DIGITS_SHOWN = 3
 
@@ -46,7 +46,7 @@ def command(name: str, settings: dict[str, str], output: Path | None, **options:
       compartmodel bench mine.cm --until 365 --threads 4 -o speed.csv
     """
     from compartmodel.benchmark.bench import bench
-    from compartmodel.output.tables import emit
+    from compartmodel.output.text.tables import emit
 
     (model,) = load_models([name])
     table = bench(model, params=settings, **given(options))

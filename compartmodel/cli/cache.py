@@ -2,9 +2,9 @@
 
 import click
 
-from compartmodel.compiler import cache
-from compartmodel.errors import OutputError
-from compartmodel.messages import counted
+from compartmodel.core import cache
+from compartmodel.core.errors import OutputError
+from compartmodel.core.wording import counted
 
 MEGABYTE = 2**20
 

@@ -2,10 +2,10 @@
 
 import click
 
-from compartmodel import loading
-from compartmodel.errors import CompartmodelError
-from compartmodel.language.diagnostics import InvalidModel
-from compartmodel.messages import counted
+from compartmodel.core.errors import CompartmodelError
+from compartmodel.core.wording import counted
+from compartmodel.language.faults import InvalidModel
+from compartmodel.loading import sources
 
 
 @click.command("check")
@@ -41,11 +41,11 @@ def command(context: click.Context, models: tuple[str, ...], strict: bool) -> No
 
 
 def _examine(model: str) -> tuple[str, list[str]]:
-    from compartmodel.analysis.reproduction import r0_warnings
-    from compartmodel.compiler.blueprint import blueprint_of
-    from compartmodel.simulation.values import run_values
+    from compartmodel.analysis.r0.reproduction import r0_warnings
+    from compartmodel.loading.blueprint import blueprint_of
+    from compartmodel.runs.values import run_values
 
-    blueprint = blueprint_of(loading.find(model))
+    blueprint = blueprint_of(sources.find(model))
     outline = blueprint.outline
     sizes = [counted(len(outline.compartments), "compartment"), counted(len(outline.parameters), "parameter")]
     fitted = [f"fits {', '.join(outline.fitted)}"] if outline.fitted else []

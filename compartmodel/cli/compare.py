@@ -48,7 +48,7 @@ def command(
       compartmodel compare sir seir cases.csv
       compartmodel compare early.cm late.cm cases.csv --by region --report out.html
     """
-    from compartmodel.model import compare
+    from compartmodel.api.model import compare
 
     check_log(log, plot)
     with recorded(report, file, reading.get("join")) as record:

@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 
 from compartmodel.cli.options import data_options, output_option
+from compartmodel.core.diagnostics import note
+from compartmodel.core.wording import counted, listed
 from compartmodel.data.options import DataOptions
-from compartmodel.messages import counted, listed, note
 
 
 @click.command("data")
@@ -23,9 +24,9 @@ def command(file: str, reading: DataOptions, output: Path | None) -> None:
       compartmodel data flu.xlsx --time year,week --weeks mmwr
       compartmodel data totals.csv --by country --sum --cumulative
     """
-    from compartmodel.data.history import recall
-    from compartmodel.data.read import read_data
-    from compartmodel.output.tables import emit
+    from compartmodel.data.series.provenance import recall
+    from compartmodel.data.series.read import read_data
+    from compartmodel.output.text.tables import emit
 
     table = read_data(file, **reading)
     history = recall(table)

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from compartmodel.cli.options import data_options, output_option
+from compartmodel.core.errors import DataError, OptionError
 from compartmodel.data.options import DataOptions
-from compartmodel.errors import DataError, OptionError
 
 OBSERVED = "infected"
 POPULATION = "N"
@@ -45,8 +45,8 @@ def command(file: str | None, reading: DataOptions, output: Path | None, **known
     """
     import pandas as pd
 
-    from compartmodel.analysis.quick import quick_estimates
-    from compartmodel.output.tables import emit
+    from compartmodel.analysis.sir.quick import quick_estimates
+    from compartmodel.output.text.tables import emit
 
     if file is not None:
         rows = _for_each_series(file, reading, known)
@@ -60,11 +60,12 @@ def command(file: str | None, reading: DataOptions, output: Path | None, **known
 def _for_each_series(file: str, reading: DataOptions, known: dict[str, Any]) -> list[dict[Any, Any]]:
     import numpy as np
 
-    from compartmodel.analysis.quick import quick_estimates
-    from compartmodel.clock import Clock
-    from compartmodel.data.collect import collect_series
-    from compartmodel.data.series import Wanted
-    from compartmodel.messages import counted, note, warn
+    from compartmodel.analysis.sir.quick import quick_estimates
+    from compartmodel.core.clock import Clock
+    from compartmodel.core.diagnostics import note, warn
+    from compartmodel.core.wording import counted
+    from compartmodel.data.series.collect import collect_series
+    from compartmodel.data.series.series import Wanted
 
     series = collect_series(file, [Wanted(OBSERVED)], Clock(), **reading)
     if unknown := sorted(set(series.params) - {POPULATION}):

@@ -23,9 +23,9 @@ from compartmodel.cli.showing import (
     showing_options,
     then,
 )
+from compartmodel.core.diagnostics import warn
+from compartmodel.core.errors import DataError
 from compartmodel.data.options import DataOptions
-from compartmodel.errors import DataError
-from compartmodel.messages import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,8 +84,8 @@ def command(
       compartmodel fit first_wave cases.csv --by region --param N=population
       compartmodel fit seir cases.csv --forecast 14 --report fit.html
     """
-    from compartmodel.output.tables import emit
-    from compartmodel.results import forecast_length
+    from compartmodel.inference.results import forecast_length
+    from compartmodel.output.text.tables import emit
 
     check_log(log, plot)
     with recorded(report, file, reading.get("join")) as record:
@@ -108,7 +108,7 @@ def command(
 
 def require_a_fit(table: "pd.DataFrame") -> None:
     """Where every series failed, the table says why on standard output, and no file is replaced."""
-    from compartmodel.output.tables import emit
+    from compartmodel.output.text.tables import emit
 
     if table["loglik"].isna().all():
         emit(table, None)

@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 
 import click
 
-from compartmodel.errors import CompartmodelError, CompartmodelWarning, OptionError
-from compartmodel.messages import LOGGER, suggest
+from compartmodel.core.diagnostics import LOGGER
+from compartmodel.core.errors import CompartmodelError, CompartmodelWarning, OptionError
+from compartmodel.core.wording import suggest
 
 # Name -> (module:attribute, summary). The summaries are here so that --help imports no command.
 COMMANDS = {

@@ -4,7 +4,7 @@ import re
 
 import click
 
-from compartmodel import loading
+from compartmodel.loading import sources
 
 # Reading only the `model` line spares the list the import of the parser.
 TITLE = re.compile(r'^\s*model\s+\S+\s+(?:extends\s+\S+\s+)?"(.*?)"', re.MULTILINE)
@@ -20,7 +20,7 @@ def command() -> None:
       compartmodel show seir
       compartmodel new mine.cm --from seir
     """
-    models = loading.bundled()
+    models = sources.bundled()
     width = max(map(len, models), default=0)
     for name, path in models.items():
         title = TITLE.search(path.read_text(encoding="utf-8"))

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import click
 
-from compartmodel import loading
-from compartmodel.errors import ModelError, OutputError
-from compartmodel.files import check_writable, write_atomically
-from compartmodel.messages import note, suggest
+from compartmodel.core.diagnostics import note
+from compartmodel.core.errors import ModelError, OutputError
+from compartmodel.core.files import check_writable, write_atomically
+from compartmodel.core.wording import suggest
+from compartmodel.loading import sources
 
 STARTER = """\
 # A model to start from. Change it, then try it with the commands check, show, analyze, simulate and fit.
@@ -74,7 +75,7 @@ def command(file: Path, base: str | None) -> None:
             )
         if path.exists():
             del missing[path]
-    if base and (data := loading.bundled()[base].with_suffix(".csv")).is_file():
+    if base and (data := sources.bundled()[base].with_suffix(".csv")).is_file():
         copy = file.parent / data.name
         missing |= {} if os.path.lexists(copy) or copy == file else {copy: data.read_bytes()}
     for path, content in missing.items():
@@ -86,10 +87,12 @@ def command(file: Path, base: str | None) -> None:
 
 def _bundled(name: str) -> tuple[str, dict[str, bytes]]:
     """A bundled model's text, and the files that it names."""
-    models = loading.bundled()
+    models = sources.bundled()
     if name not in models:
         raise ModelError(f"There is no bundled model '{name}'. {suggest(name, models)}")
-    source = loading.check(loading.find(models[name])).source
+    from compartmodel.loading import checking
+
+    source = checking.check(sources.find(models[name])).source
     files = {Path(path).name: content for path, content in source.files.items()}
     texts = source.text + "".join(content.decode(errors="replace") for content in files.values())
     # A base that is named without quotes is found among the bundled models wherever the copy is.

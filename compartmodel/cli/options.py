@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 
 import click
 
+from compartmodel.core.errors import OptionError
+from compartmodel.core.files import check_writable
 from compartmodel.data.options import DataOptions
-from compartmodel.errors import OptionError
-from compartmodel.files import check_writable
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 TABLE_SUFFIXES = (".csv", ".json")

@@ -8,7 +8,7 @@ import click
 from compartmodel.cli.options import Callback, protect_inputs, threads_option
 
 if TYPE_CHECKING:
-    from compartmodel.model import Model
+    from compartmodel.api.model import Model
 
 # Deriving R0 just for a warning is not worth the wait in a larger model.
 LARGEST_MODEL_CHECKED = 100
@@ -45,7 +45,7 @@ def given(options: Mapping[str, Any]) -> Any:
 
 
 def load_models(names: Iterable[str]) -> list["Model"]:
-    from compartmodel.model import load
+    from compartmodel.api.model import load
 
     models = [load(name) for name in names]
     protect_inputs(path for model in models for path in model.blueprint.source.files)
@@ -54,9 +54,9 @@ def load_models(names: Iterable[str]) -> list["Model"]:
 
 def question_r0(models: list["Model"], settings: Mapping[str, str]) -> None:
     """Warn of an R0 that suggests a slip in the model."""
-    from compartmodel.analysis.reproduction import r0_warnings
-    from compartmodel.messages import warn
-    from compartmodel.simulation.values import run_values
+    from compartmodel.analysis.r0.reproduction import r0_warnings
+    from compartmodel.core.diagnostics import warn
+    from compartmodel.runs.values import run_values
 
     for model in models:
         if len(model.compartments) <= LARGEST_MODEL_CHECKED:

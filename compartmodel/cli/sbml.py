@@ -4,16 +4,16 @@ from pathlib import Path
 
 import click
 
-from compartmodel import loading
 from compartmodel.cli.options import output_path_option, protect_inputs, set_option
-from compartmodel.errors import ModelError
-from compartmodel.files import write_atomically
-from compartmodel.messages import note, warn
+from compartmodel.core.diagnostics import note, warn
+from compartmodel.core.errors import ModelError
+from compartmodel.core.files import write_atomically
+from compartmodel.loading import sources
 
 
 @click.command("import")
 @click.argument("file")
-@output_path_option("-o", "--output", suffixes=(loading.SUFFIX,), help="Write to this .cm file.")
+@output_path_option("-o", "--output", suffixes=(sources.SUFFIX,), help="Write to this .cm file.")
 def import_command(file: str, output: Path | None) -> None:
     """Turn the SBML FILE (level 2 or 3) into a model file.
 
@@ -24,16 +24,15 @@ def import_command(file: str, output: Path | None) -> None:
     \b
       compartmodel import published.xml -o published.cm
     """
-    source = loading.find(file)
-    if not loading.is_xml(source.text):
+    source = sources.find(file)
+    if not sources.is_xml(source.text):
         raise ModelError(f"{file} is not an SBML file. To write a model as SBML, use 'compartmodel export'.")
-    checked = loading.check(source)
+    from compartmodel.loading import checking
+
+    checked = checking.check(source)
     _put(checked.text, output)
-    for warning in checked.system.warnings:
-        if warning.startswith(
-            f"{source.name}: "
-        ):  # the others are about the new file, and `check` gives them
-            warn(warning)
+    for warning in checked.import_warnings:  # the others are about the new file, and `check` gives them
+        warn(warning)
 
 
 @click.command("export")
@@ -51,11 +50,11 @@ def export_command(model: str, settings: dict[str, str], scenario: str | None, o
       compartmodel export seir -o seir.xml
       compartmodel export mine.cm --scenario lockdown --set N=5e6 -o lockdown.xml
     """
-    from compartmodel.compiler.blueprint import blueprint_of
+    from compartmodel.loading.blueprint import blueprint_of
+    from compartmodel.runs.values import run_values
     from compartmodel.sbml.exporting import left_out, to_sbml
-    from compartmodel.simulation.values import run_values
 
-    blueprint = blueprint_of(loading.find(model))
+    blueprint = blueprint_of(sources.find(model))
     protect_inputs(blueprint.source.files)
     _put(to_sbml(blueprint.system, run_values(blueprint, settings, scenario)[0].tolist()), output)
     if missing := left_out(blueprint.system):

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import click
 
 from compartmodel.cli.options import output_path_option, protect_inputs
-from compartmodel.files import write_atomically
+from compartmodel.core.files import write_atomically
 
 if TYPE_CHECKING:
-    from compartmodel.model import Model
+    from compartmodel.api.model import Model
 
 
 @click.command("show")
@@ -36,7 +36,7 @@ def command(model: str, form: str, output: Path | None) -> None:
       compartmodel show mine.cm --as latex -o equations.tex
       compartmodel show mine.cm --as dot | dot -Tsvg > flows.svg
     """
-    from compartmodel.model import load
+    from compartmodel.api.model import load
 
     loaded = load(model)
     protect_inputs(loaded.blueprint.source.files)
@@ -51,10 +51,10 @@ def _shown(model: Model, form: str) -> str:
     if form == "code":
         return model.code()
     if form in ("dot", "mermaid"):
-        from compartmodel.output.equations_graph import as_dot, as_mermaid
+        from compartmodel.output.equations.graph import as_dot, as_mermaid
 
         return (as_dot if form == "dot" else as_mermaid)(model.blueprint.checked)
 
-    from compartmodel.output.equations_page import page_latex, page_text
+    from compartmodel.output.equations.page import page_latex, page_text
 
     return (page_text if form == "text" else page_latex)(model.blueprint)

@@ -12,13 +12,14 @@ import click
 
 from compartmodel.cli.options import plot_option, report_option
 from compartmodel.cli.running import stacked
-from compartmodel.errors import OptionError
-from compartmodel.output.record import Record, Recording
+from compartmodel.core.diagnostics import Collecting
+from compartmodel.core.errors import OptionError
+from compartmodel.output.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from compartmodel.results import Comparison, FitResult
+    from compartmodel.api.results import Comparison, FitResult
 
 ARGUMENTS = "compartmodel.arguments"
 NARROWEST = 40  # columns
@@ -43,9 +44,8 @@ def recorded(report: Path | None, *files: Any) -> Iterator[Record]:
     """Around the work that a report is on. Without a report, warnings are given as they arise."""
     context = click.get_current_context()
     command = shlex.join(["compartmodel", context.info_name or "", *context.meta[ARGUMENTS]])
-    record = Record(command, [str(file) for file in files if file is not None])
-    with contextlib.nullcontext() if report is None else Recording(record):
-        yield record
+    with contextlib.nullcontext([]) if report is None else Collecting(release=True) as diagnostics:
+        yield Record(command, [str(file) for file in files if file is not None], diagnostics)
 
 
 def terminal_width() -> int | None:
@@ -54,13 +54,13 @@ def terminal_width() -> int | None:
 
 
 def show_fits(result: "FitResult | Comparison", output: Path | None) -> None:
-    from compartmodel.output.tables import emit
-    from compartmodel.results import FitResult
+    from compartmodel.api.results import FitResult
+    from compartmodel.output.text.tables import emit
 
     if output is not None or (width := terminal_width()) is None:
         emit(result.table, output)
         return
-    from compartmodel.output.fit_text import comparison_text, fit_text
+    from compartmodel.output.text.fits import comparison_text, fit_text
 
     sys.stdout.write(
         fit_text(result, width) if isinstance(result, FitResult) else comparison_text(result, width)

@@ -8,12 +8,12 @@ import click
 from compartmodel.cli.options import output_option, set_option
 from compartmodel.cli.running import given, load_models, question_r0, solver_options
 from compartmodel.cli.showing import Reported, check_log, recorded, save_plot, showing_options, then
-from compartmodel.errors import OptionError
+from compartmodel.core.errors import OptionError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from compartmodel.model import Model
+    from compartmodel.api.model import Model
 
 
 def _sweeps(
@@ -84,7 +84,7 @@ def command(
       compartmodel simulate sir --sweep beta=0.1:0.5:41 --summary
       compartmodel simulate lockdown --scenario all --columns I --report out.html
     """
-    from compartmodel.output.tables import emit
+    from compartmodel.output.text.tables import emit
 
     if options["summary"] + difference + convergence > 1:
         raise OptionError("Give only one of --summary, --difference and --convergence.")
@@ -110,7 +110,7 @@ def command(
 
 
 def _with_draws(settings: dict[str, str], path: str) -> dict[str, Any]:
-    from compartmodel.data.tables import read_draws
+    from compartmodel.data.inputs.tables import read_draws
 
     draws = read_draws(path)
     if both := sorted(draws.keys() & settings.keys()):
@@ -119,7 +119,7 @@ def _with_draws(settings: dict[str, str], path: str) -> dict[str, Any]:
 
 
 def _simulation(models: list["Model"], options: dict[str, Any], differences: bool) -> "pd.DataFrame":
-    from compartmodel.model import simulate
+    from compartmodel.api.model import simulate
     from compartmodel.simulation.differences import difference
 
     table = simulate(models, **options)

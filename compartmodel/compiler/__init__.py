@@ -1,1 +1,1 @@
-"""The checked model to generated source."""
+"""The checked system to generated source."""

@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from compartmodel.compiler import lanes
+from compartmodel.runtime.generated import generated_functions
 
 Numbers = NDArray[np.float64]
 
 # Runs are taken in groups, so that all the slots together hold no more numbers than this.
 NUMBERS_AT_ONCE = 2**23
-
-
-def generated_functions(source: str) -> dict[str, Any]:
-    """Generated source as Python functions. It holds numbers and names of our own, never a user's text."""
-    namespace = {**vars(lanes), "__name__": "generated"}
-    exec(compile(source, "<generated>", "exec"), namespace)
-    return namespace
 
 
 _functions = functools.lru_cache(maxsize=64)(generated_functions)

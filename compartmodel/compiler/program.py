@@ -54,7 +54,10 @@ class Program:
     fires: tuple[bool, ...]
     watched: tuple[bool, ...]
     timing: tuple[bool, ...]  # for each direction, whether it moves a switch
-    varied: tuple[bool, ...]  # for each observed cell, whether a direction changes its second argument
+    arguments: int  # the most that any observation's distribution has
+    varied: tuple[
+        bool, ...
+    ]  # for each observed cell, whether a direction changes any argument after its first
     moves: tuple[tuple[bool, ...], ...]  # for each argument and direction, whether any cell's is changed
     forced: bool  # some rate depends on t
     rough: bool  # some rate has a corner at which no step ends

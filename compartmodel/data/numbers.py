@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmodel.core.diagnostics import note
+from compartmodel.core.errors import DataError
+from compartmodel.core.memory import as_floats
+from compartmodel.core.wording import listed
 from compartmodel.data.table import Column, Floats, Mask, Table, cell_text, quoted
-from compartmodel.data.words import is_missing
-from compartmodel.errors import DataError
-from compartmodel.memory import as_floats
-from compartmodel.messages import listed, note
+from compartmodel.data.vocabulary import is_missing
 
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}

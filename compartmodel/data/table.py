@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartmodel.errors import DataError
-from compartmodel.memory import fresh
-from compartmodel.messages import listed, nearest
+from compartmodel.core.errors import DataError
+from compartmodel.core.memory import fresh
+from compartmodel.core.wording import listed, nearest
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]

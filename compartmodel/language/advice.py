@@ -3,11 +3,11 @@
 import re
 import unicodedata
 
+from compartmodel.core.wording import nearest
 from compartmodel.language.catalogue import Fault
-from compartmodel.language.diagnostics import Problem
+from compartmodel.language.faults import Problem
 from compartmodel.language.lines import Line
 from compartmodel.language.syntax import SECTIONS
-from compartmodel.messages import nearest
 
 EXAMPLES = {
     "header": 'model name "A title" extends "base.cm"',

@@ -9,10 +9,10 @@ from typing import Any
 import lark
 from lark import Token
 
-from compartmodel.clock import DAYS_PER_UNIT
+from compartmodel.core.clock import DAYS_PER_UNIT
 from compartmodel.language import limits, syntax
 from compartmodel.language.catalogue import Fault
-from compartmodel.language.diagnostics import Problem, too_large
+from compartmodel.language.faults import Problem, too_large
 from compartmodel.language.lines import Line
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Declaration, Name, Node, Subscript, Transfer

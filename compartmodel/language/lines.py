@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from compartmodel.language import limits
 from compartmodel.language.catalogue import Fault
-from compartmodel.language.diagnostics import Problem, too_large
+from compartmodel.language.faults import Problem, too_large
 from compartmodel.language.spans import Document, Span
 
 # One character for one, so that offsets stay those of the file.

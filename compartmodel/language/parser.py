@@ -15,7 +15,7 @@ from compartmodel.language import limits
 from compartmodel.language.advice import meant_section, syntax_problem
 from compartmodel.language.builder import Builder
 from compartmodel.language.catalogue import Fault
-from compartmodel.language.diagnostics import Problem, Report, too_large
+from compartmodel.language.faults import Problem, Report, too_large
 from compartmodel.language.lines import Line, statements
 from compartmodel.language.spans import Document, Span
 from compartmodel.language.syntax import SECTIONS, Header, Name, Node, Statement, Time, Tree

@@ -3,6 +3,8 @@
 import unicodedata
 from dataclasses import dataclass, field
 
+from compartmodel.core.wording import printable
+
 EXCERPT_MARGIN = 70  # characters shown on each side of a fault in a long line
 
 
@@ -42,17 +44,17 @@ class Span:
         first = self.column - 1
         last = min(first + self.end - self.start, first + EXCERPT_MARGIN, len(line))
         left, right = max(0, first - EXCERPT_MARGIN), last + EXCERPT_MARGIN
-        before = printable(("..." if left else "") + line[left:first])
-        marked = printable(line[first:last])
-        after = printable(line[last:right] + ("..." if right < len(line) else ""))
+        before = visible(("..." if left else "") + line[left:first])
+        marked = visible(line[first:last])
+        after = visible(line[last:right] + ("..." if right < len(line) else ""))
         number = str(self.line)
         marks = " " * _width(before) + "^" * max(1, _width(marked))
         return f"  {number} | {before}{marked}{after}\n  {' ' * len(number)} | {marks}"
 
 
-def printable(text: str) -> str:
-    """The text on one line, without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+def visible(text: str) -> str:
+    """As an error shows it: a control character may be the fault, so it is marked."""
+    return printable(text, "\ufffd")
 
 
 def _width(text: str) -> int:

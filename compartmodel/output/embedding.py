@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from compartmodel.output.tables import csv_pieces
+from compartmodel.output.text.tables import csv_pieces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from compartmodel.errors import CompartmodelError
+from compartmodel.core.errors import CompartmodelError
 from compartmodel.output.embedding import picture_address
 from compartmodel.output.wording import MISSING, figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from compartmodel.results import Comparison, FitResult
+    from compartmodel.inference.results import Fit, Ranking
 
 MOST_ROWS = 12
 MOST_PANELS = 6
@@ -28,7 +28,7 @@ def picture_tag(draw: Callable[[], "Axes"], about: str) -> str:
     return f'<img src="{address}" alt="{html.escape(about)}" width="{width}">'
 
 
-def fit_html(result: "FitResult") -> str:
+def fit_html(result: "Fit", plot: Callable[..., "Axes"]) -> str:
     table = result.table
     if len(table) == 1:
         shown = _table(result.estimates()) + _table(table.loc[:, "loglik":"status"])
@@ -36,14 +36,14 @@ def fit_html(result: "FitResult") -> str:
     else:
         tally = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
         shown = _paragraph(f"{len(table):,} series: {tally}.") + _table(table)
-    return _whole(shown, result, result.plot)
+    return _whole(shown, result, plot)
 
 
-def comparison_html(comparison: "Comparison") -> str:
-    return _whole(_table(comparison.table), next(iter(comparison.fits.values())), comparison.plot)
+def comparison_html(comparison: "Ranking", plot: Callable[..., "Axes"]) -> str:
+    return _whole(_table(comparison.table), next(iter(comparison.fits.values())), plot)
 
 
-def _whole(shown: str, fit: "FitResult", plot: Callable[..., "Axes"]) -> str:
+def _whole(shown: str, fit: "Fit", plot: Callable[..., "Axes"]) -> str:
     count, room = len(fit.table), max(1, MOST_PANELS // len(fit.batch.plan.observed))
     shown += picture_tag(
         lambda: plot([place < room for place in range(count)]), "The data and the fitted curves"

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmodel.compiler.lanes import Floats, Ints
-from compartmodel.engine.records import integers
-from compartmodel.errors import OptionError
-from compartmodel.fitting.table import key_text
-from compartmodel.messages import suggest
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import suggest
+from compartmodel.inference.table import key_text
+from compartmodel.runtime.records import integers
 
 if TYPE_CHECKING:
-    from compartmodel.results import Comparison, FitResult
+    from compartmodel.inference.results import Fit, Ranking
 
 # A prediction band may reach this many times as high as the data and the curve before the picture cuts it.
 BAND_ROOM = 1.8
@@ -56,12 +56,12 @@ def _finite(parts: list[Floats]) -> Floats:
     return values[np.isfinite(values)]
 
 
-def series_labels(result: "FitResult", rows: Ints) -> list[str]:
+def series_labels(result: "Fit", rows: Ints) -> list[str]:
     keys = result.batch.series.keys.iloc[rows]
     return [", ".join(map(key_text, row)) for row in keys.to_numpy(dtype=object)]
 
 
-def chosen_rows(result: "FitResult", series: Any) -> Ints:
+def chosen_rows(result: "Fit", series: Any) -> Ints:
     """`series` is a label, some labels, or a flag for each row of the table. Any key's value will do."""
     everyone = np.arange(len(result.table))
     if series is None:
@@ -88,7 +88,7 @@ def chosen_rows(result: "FitResult", series: Any) -> Ints:
     return integers(list(dict.fromkeys(rows)))
 
 
-def traces_of(result: "FitResult", rows: Ints, forecast: Any = None, bands: bool = True) -> list[list[Trace]]:
+def traces_of(result: "Fit", rows: Ints, forecast: Any = None, bands: bool = True) -> list[list[Trace]]:
     """For each of these series, a trace for each observed cell. One without data has no rows."""
     table = _only(result, rows).curves_by_series(forecast, bands, smooth=True)
     # What tells the series apart comes first, and may have any name.
@@ -108,7 +108,7 @@ def traces_of(result: "FitResult", rows: Ints, forecast: Any = None, bands: bool
     ]
 
 
-def compared_traces(comparison: "Comparison", rows: Ints) -> list[list[list[Trace]]]:
+def compared_traces(comparison: "Ranking", rows: Ints) -> list[list[list[Trace]]]:
     """By series, column of the data and model, all on the first model's axis of time."""
     fits = list(comparison.fits.values())
     found = [traces_of(fit, rows, bands=False) for fit in fits]
@@ -135,7 +135,7 @@ def _beside(trace: Trace, first: Trace) -> Trace:
     return replace(trace, x=x.astype(first.x.dtype))
 
 
-def _only(result: "FitResult", rows: Ints) -> "FitResult":
+def _only(result: "Fit", rows: Ints) -> "Fit":
     """Enough of the result for the curves of these series, so that a few of a large batch cost little."""
     if np.array_equal(rows, np.arange(len(result.table))):
         return result

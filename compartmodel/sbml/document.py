@@ -4,7 +4,7 @@ import re
 from typing import Any
 from xml.parsers import expat
 
-from compartmodel.errors import ModelError
+from compartmodel.core.errors import ModelError
 
 try:
     import libsbml

@@ -8,12 +8,14 @@ from typing import Any
 
 import sympy as sp
 
-from compartmodel.clock import SECONDS_PER_DAY
-from compartmodel.errors import ModelError
-from compartmodel.language.spans import printable
+from compartmodel.core.clock import SECONDS_PER_DAY
+from compartmodel.core.errors import ModelError
+from compartmodel.core.wording import printable
 from compartmodel.sbml.document import libsbml
 from compartmodel.sbml.formulas import formula, identifier, node
-from compartmodel.symbolic.arithmetic import exact
+from compartmodel.semantics.arithmetic import exact
+from compartmodel.semantics.system import Event, Input, System, cell_names
+from compartmodel.semantics.terms import TIME, New, Total
 from compartmodel.symbolic.flat import (
     FlatFlow,
     every_level,
@@ -22,8 +24,6 @@ from compartmodel.symbolic.flat import (
     flatten,
     written_out_size,
 )
-from compartmodel.symbolic.system import Event, Input, System, cell_names
-from compartmodel.symbolic.terms import TIME, New, Total
 
 LARGEST_EXPORT = 1_000_000  # nodes in the rates
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from compartmodel.errors import ModelError
+from compartmodel.core.errors import ModelError
 from compartmodel.language.writing import in_latin
 from compartmodel.sbml.document import libsbml
-from compartmodel.symbolic.terms import TIME
+from compartmodel.semantics.terms import TIME
 
 LARGEST_INTEGER = 2**31 - 1  # that SBML can hold
 OPERATORS = {

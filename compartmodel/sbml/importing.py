@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from compartmodel.clock import DAYS_PER_UNIT, SECONDS_PER_DAY
-from compartmodel.errors import ModelError
+from compartmodel.core.clock import DAYS_PER_UNIT, SECONDS_PER_DAY
+from compartmodel.core.errors import ModelError
+from compartmodel.core.wording import printable
 from compartmodel.language import compose, limits
-from compartmodel.language.spans import printable
 from compartmodel.language.syntax import Node
 from compartmodel.language.writing import as_text, quoted
 from compartmodel.sbml.document import Refusal, libsbml, read

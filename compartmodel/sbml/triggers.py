@@ -11,7 +11,7 @@ from compartmodel.language.syntax import Node
 from compartmodel.sbml.document import Refusal
 from compartmodel.sbml.mathml import TIME, condition
 from compartmodel.sbml.symbols import Symbols
-from compartmodel.symbolic import arithmetic
+from compartmodel.semantics import arithmetic
 
 Truth = bool | Node  # known, or a condition on parameters
 BEFORE, AT, AFTER = -1, 0, 1

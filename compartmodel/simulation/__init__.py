@@ -1,1 +1,1 @@
-"""Runs of a model: parameter values in, checked trajectories and tables out."""
+"""Designs of scenarios and sweeps to tables of runs, here or on a cluster."""

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from compartmodel.compiler import cache
-from compartmodel.compiler.lanes import Ints
-from compartmodel.errors import CompartmodelError, OptionError
-from compartmodel.progress import Progress
+from compartmodel.core import cache
+from compartmodel.core.arrays import Ints
+from compartmodel.core.errors import CompartmodelError, OptionError
+from compartmodel.core.progress import Progress
 
 T = TypeVar("T")
 Piece = TypeVar("Piece")

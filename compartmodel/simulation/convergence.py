@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.lanes import Floats
-from compartmodel.engine.solver import Solver, require_count
-from compartmodel.errors import OptionError, SimulationError
-from compartmodel.messages import note
-from compartmodel.simulation.runs import trajectories
+from compartmodel.core.arrays import Floats
+from compartmodel.core.diagnostics import note
+from compartmodel.core.errors import OptionError, SimulationError
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs.trajectories import trajectories
+from compartmodel.solvers.ode.options import Solver, require_count
 
 REFERENCE_RTOL = 1e-11
 MOST_HALVINGS = 16

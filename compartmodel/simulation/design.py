@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.lanes import Floats
-from compartmodel.errors import ModelError, OptionError
-from compartmodel.simulation.values import OUTER_COMMA, Params, cells_of, number, run_values
+from compartmodel.core.arrays import Floats
+from compartmodel.core.errors import ModelError, OptionError
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs.values import OUTER_COMMA, Params, cells_of, number, run_values
 
 MOST_RUNS = 20_000_000
 MOST_VALUES = 500_000_000

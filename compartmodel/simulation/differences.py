@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from compartmodel.errors import OptionError
+from compartmodel.core.errors import OptionError
 
 KINDS = ("absolute", "relative", "mean_absolute")
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.lanes import Floats
-from compartmodel.engine.solver import Solver, require_positive
-from compartmodel.errors import ModelError, OptionError, SimulationError
-from compartmodel.messages import kept_warnings, note, warn
-from compartmodel.simulation.assignments import BASE_SCENARIO
-from compartmodel.simulation.columns import along, parse_columns
+from compartmodel.analysis.columns import along, parse_columns
+from compartmodel.core.arrays import Floats
+from compartmodel.core.diagnostics import Collecting, note, release
+from compartmodel.core.errors import ModelError, OptionError, SimulationError
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs.assignments import BASE_SCENARIO
+from compartmodel.runs.diagnostics import Describe, tell_doubts
+from compartmodel.runs.trajectories import require_room, trajectories
+from compartmodel.runs.values import Params, cells_of, number
 from compartmodel.simulation.design import FIXED_COLUMNS, design, tidy
-from compartmodel.simulation.doubts import Describe, tell_doubts
-from compartmodel.simulation.runs import require_room, trajectories
-from compartmodel.simulation.spread import Columns, computed
-from compartmodel.simulation.values import Params, cells_of, number
+from compartmodel.simulation.distribute import Columns, computed
+from compartmodel.solvers.ode.options import Solver, require_positive
 
 Summarise = Callable[[Blueprint, Floats, float | None, Solver, Describe], Columns]
 
@@ -88,13 +88,12 @@ def simulation_table(blueprints: Sequence[Blueprint], request: Request) -> pd.Da
 def _about(label: str) -> Iterator[None]:
     """Say which of several models a warning or a fault belongs to."""
     try:
-        with kept_warnings() as warnings:
+        with Collecting() as diagnostics:
             yield
     except (ModelError, SimulationError) as error:
         kind = ModelError if isinstance(error, ModelError) else SimulationError
         raise kind(f"{error}\n(In the model {label}.)") from None
-    for text in warnings:
-        warn(f"In the model {label}: {text}")
+    release(diagnostics, f"In the model {label}")
 
 
 def model_labels(blueprints: Sequence[Blueprint]) -> list[str]:

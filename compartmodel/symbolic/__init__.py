@@ -1,1 +1,1 @@
-"""The syntax tree to a checked flow graph of sympy expressions, and what follows from it."""
+"""What follows from a checked system by algebra: derivatives, transitions, R0 and equilibria."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from compartmodel.symbolic.vanishing import is_divisor, is_negative
+from compartmodel.symbolic.dependence import is_divisor, is_negative
 
 Point = Mapping[sp.Symbol, float]
 

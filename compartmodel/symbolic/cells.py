@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from compartmodel.symbolic.system import System, cell_names
-from compartmodel.symbolic.terms import Index, parts
+from compartmodel.semantics.system import System, cell_names
+from compartmodel.semantics.terms import Index, parts
 
 OUTSIDE = -1
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from compartmodel.symbolic.terms import Held
+from compartmodel.semantics.terms import Held
 
 
 def jacobian(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.Matrix:

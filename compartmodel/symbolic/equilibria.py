@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
+from compartmodel.semantics.terms import TIME
 from compartmodel.symbolic.algebra import (
     MOST_READABLE_NODES,
     Conditions,
@@ -16,7 +17,6 @@ from compartmodel.symbolic.algebra import (
     tidy,
 )
 from compartmodel.symbolic.derivatives import derivative
-from compartmodel.symbolic.terms import TIME
 
 Odes = Mapping[sp.Symbol, sp.Expr]
 MOST_UNKNOWNS = 10

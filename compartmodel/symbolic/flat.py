@@ -8,10 +8,10 @@ from functools import cached_property
 
 import sympy as sp
 
-from compartmodel.symbolic.arithmetic import exact, rebuild
+from compartmodel.semantics.arithmetic import exact, rebuild
+from compartmodel.semantics.system import Assignment, Quantity, System, cell_names
+from compartmodel.semantics.terms import Cell, Index, New, Over, Total, parts
 from compartmodel.symbolic.derivatives import jacobian
-from compartmodel.symbolic.system import Assignment, Quantity, System, cell_names
-from compartmodel.symbolic.terms import Cell, Index, New, Over, Total, parts
 
 Levels = Mapping[Index, int]
 

@@ -10,6 +10,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from compartmodel.core.graphs import reached
+from compartmodel.semantics.arithmetic import exact
+from compartmodel.semantics.system import System
+from compartmodel.semantics.terms import TIME
 from compartmodel.symbolic.algebra import (
     MOST_NODES,
     Conditions,
@@ -24,16 +28,12 @@ from compartmodel.symbolic.algebra import (
     tidy,
     value_at,
 )
-from compartmodel.symbolic.arithmetic import exact
 from compartmodel.symbolic.cells import OUTSIDE
 from compartmodel.symbolic.derivatives import jacobian
 from compartmodel.symbolic.flat import every_level, expand_assignments, expander, flatten, written_out_size
-from compartmodel.symbolic.graphs import reached
-from compartmodel.symbolic.system import System
-from compartmodel.symbolic.terms import TIME
 from compartmodel.symbolic.transmission import BARELY_INFECTED
-from compartmodel.symbolic.transmission.movements import Movement
 from compartmodel.symbolic.transmission.structure import Transmission
+from compartmodel.symbolic.transmission.transitions import Movement
 
 MOST_INFECTED = 12
 MOST_STATES = 30

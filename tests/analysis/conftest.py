@@ -4,9 +4,9 @@ import pytest
 from click.testing import CliRunner
 
 import compartmodel as cm
-from compartmodel import loading
 from compartmodel.cli.main import main
-from compartmodel.compiler.blueprint import blueprint_of
+from compartmodel.loading import sources
+from compartmodel.loading.blueprint import blueprint_of
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +15,7 @@ def build():
 
     def build(text):
         sections = (part.strip().replace(":", ":\n", 1) for part in text.split("|"))
-        return blueprint_of(loading.from_text("\n".join(sections).replace(";", "\n")))
+        return blueprint_of(sources.from_text("\n".join(sections).replace(";", "\n")))
 
     return build
 

@@ -10,13 +10,13 @@ import pytest
 import sympy as sp
 
 import compartmodel as cm
-from compartmodel import loading
+from compartmodel.loading import sources
 
 pytestmark = pytest.mark.compiles
 
 
 def sir(*changes):
-    text = loading.find("sir").text
+    text = sources.find("sir").text
     for old, new in changes:
         assert old in text
         text = text.replace(old, new)
@@ -108,7 +108,7 @@ def test_an_estimate_needs_no_file(command):
 
 def test_r0_of_a_known_model_needs_no_sympy():
     script = (
-        "import sys, compartmodel as cm; from compartmodel.analysis.reproduction import *;"
+        "import sys, compartmodel as cm; from compartmodel.analysis.r0.reproduction import *;"
         "b = cm.load('first_wave').blueprint;"
         "print(r0_values(b, first_row(b, None))[0], 'sympy' in sys.modules)"
     )

@@ -8,8 +8,8 @@ import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
 
-from compartmodel.analysis.reproduction import infected_cells, r0_values
-from compartmodel.simulation.values import run_values
+from compartmodel.analysis.r0.reproduction import infected_cells, r0_values
+from compartmodel.runs.values import run_values
 from tests.analysis.catalogue import CATALOGUE, FORMS
 
 every_model = pytest.mark.parametrize("name", CATALOGUE)

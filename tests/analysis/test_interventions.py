@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import compartmodel as cm
-from compartmodel.analysis.reproduction import r0_values
-from compartmodel.simulation.values import run_values
+from compartmodel.analysis.r0.reproduction import r0_values
+from compartmodel.runs.values import run_values
 
 pytestmark = pytest.mark.compiles
 

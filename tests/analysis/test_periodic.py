@@ -14,9 +14,9 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import brentq, fixed_point
 
-from compartmodel.analysis.periodic.reasons import Reason
 from compartmodel.analysis.periodic.threshold import periodic_thresholds
-from compartmodel.simulation.values import run_values
+from compartmodel.analysis.periodic.undefined import Reason
+from compartmodel.runs.values import run_values
 
 EXACT = {"method": "DOP853", "rtol": 1e-11, "atol": 1e-30}
 YEARLY = "cos(2*pi*t/365)"

@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 
 import compartmodel as cm
-from compartmodel import loading
+from compartmodel.loading import sources
 
 pytestmark = pytest.mark.compiles
 
@@ -228,7 +228,7 @@ def test_sixteen_ages_in_colombia(reference_data):
         f'"{reference_data}/contacts/colombia_{name}.csv"' for name in ("population", "contacts")
     )
     text = (
-        loading.find("seir_age")
+        sources.find("seir_age")
         .text.replace("child, adult, senior", people)
         .replace("[2e6, 5e6, 1e6]", people)
     )
@@ -239,7 +239,7 @@ def test_sixteen_ages_in_colombia(reference_data):
 
 
 def test_quick_estimates(command):
-    in_bed = str(loading.find("boarding_school").path.with_suffix(".csv"))
+    in_bed = str(sources.find("boarding_school").path.with_suffix(".csv"))
     shown = command("estimate", in_bed, "--population", "763", "--period", "2.1", "--final-susceptible", "19")
     table = pd.read_csv(io.StringIO(shown.stdout)).set_index(["method", "quantity"])
     ratio = np.log(738 / 19) / 744

@@ -6,9 +6,9 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compartmodel.analysis.invasion import generation_at_start
 from compartmodel.analysis.plan import initial_states, plan_of
-from compartmodel.analysis.reproduction import (
+from compartmodel.analysis.r0.invasion import generation_at_start
+from compartmodel.analysis.r0.reproduction import (
     infected_cells,
     r0_formula,
     r0_obstacle,
@@ -16,7 +16,7 @@ from compartmodel.analysis.reproduction import (
     r0_warnings,
     rt_values,
 )
-from compartmodel.simulation.values import run_values
+from compartmodel.runs.values import run_values
 
 VALUES = {
     "beta": 0.4, "gamma": 0.1, "sigma": 0.25, "mu": 0.02, "nu": 0.03, "omega": 0.05, "delta": 0.07,

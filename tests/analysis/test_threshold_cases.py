@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import compartmodel as cm
-from compartmodel.analysis.reproduction import infected_cells, r0_formula, r0_obstacle, r0_values
-from compartmodel.simulation.values import run_values
+from compartmodel.analysis.r0.reproduction import infected_cells, r0_formula, r0_obstacle, r0_values
+from compartmodel.runs.values import run_values
 
 CASES = Path(__file__).with_name("cases")
 SIR = "compartments: S = 999; I = 1; R | parameters: beta = 0.4; gamma = 0.1"

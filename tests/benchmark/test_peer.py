@@ -9,7 +9,7 @@ from scipy import linalg, stats
 import compartmodel as cm
 from compartmodel.benchmark.observing import Expected, Observer
 from compartmodel.benchmark.peer import Peer, Tolerance
-from compartmodel.simulation.values import resolved, run_values
+from compartmodel.runs.values import resolved, run_values
 
 T = np.arange(1.0, 11)
 TIGHT = Tolerance(1e-11, 1e-12)

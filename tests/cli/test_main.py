@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from compartmodel.cli import data
 from compartmodel.cli.main import COMMANDS, main
 from compartmodel.cli.options import output_option, plot_option, set_option
-from compartmodel.errors import DataError, OptionError
+from compartmodel.core.errors import DataError, OptionError
 
 PROGRAM = [sys.executable, "-m", "compartmodel"]
 

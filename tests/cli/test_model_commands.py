@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from compartmodel import loading
 from compartmodel.cli.main import main
+from compartmodel.loading import checking, sources
 
 
 @pytest.fixture(autouse=True)
@@ -19,29 +19,30 @@ def run(*arguments):
 
 
 def sir(old, new):
-    Path("m.cm").write_text(loading.find("sir").text.replace(old, new))
+    Path("m.cm").write_text(sources.find("sir").text.replace(old, new))
     return "m.cm"
 
 
 def test_models_lists_each_with_its_title():
     listed = dict(line.split(maxsplit=1) for line in run("models").stdout.splitlines())
-    assert listed == {name: loading.check(loading.find(name)).system.title for name in loading.bundled()}
+    assert listed == {name: checking.check(sources.find(name)).system.title for name in sources.bundled()}
 
 
 def test_new_starts_a_sound_model_and_overwrites_nothing():
     assert run("new", "my model.cm").exit_code == 0
     assert run("check", "--strict", "my model.cm").exit_code == 0
-    assert loading.check(loading.find("my model.cm")).system.name == "my_model"
+    assert checking.check(sources.find("my model.cm")).system.name == "my_model"
     Path("my model.cm").write_text("my work")
     assert run("new", "my model.cm").exit_code == 1
     assert Path("my model.cm").read_text() == "my work"
 
 
-@pytest.mark.parametrize("name", loading.bundled())
+@pytest.mark.parametrize("name", sources.bundled())
 def test_a_copy_of_a_bundled_model_stands_alone(name):
     assert run("new", "copy.cm", "--from", name).exit_code == 0
     assert (
-        loading.check(loading.find("copy.cm")).system.flows == loading.check(loading.find(name)).system.flows
+        checking.check(sources.find("copy.cm")).system.flows
+        == checking.check(sources.find(name)).system.flows
     )
 
 

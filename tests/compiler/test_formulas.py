@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import compartmodel as cm
-from compartmodel.compiler.formulas import build_formulas
-from compartmodel.simulation.values import run_values
+from compartmodel.compiler.codegen.formulas import build_formulas
+from compartmodel.runs.values import run_values
 
 MODEL = "compartments:\n X = 1\n Y = 1\nparameters:\n a = 0.7\nflows:\n X -> Y @ a * X"
 POINT = {"X": 1.3, "Y": 0.4, "a": 0.7, "t": 2.1}

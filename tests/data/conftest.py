@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from compartmodel.data.read import read_data
+from compartmodel.data.series.read import read_data
 
 
 @pytest.fixture

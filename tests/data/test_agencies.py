@@ -2,8 +2,8 @@
 
 import pytest
 
-from compartmodel.data.read import read_data
-from compartmodel.errors import DataError
+from compartmodel.core.errors import DataError
+from compartmodel.data.series.read import read_data
 
 
 @pytest.fixture

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from compartmodel.clock import Clock
-from compartmodel.data.collect import collect_series
-from compartmodel.data.read import read_data
-from compartmodel.data.series import Wanted
-from compartmodel.errors import CompartmodelWarning, DataError, OptionError
+from compartmodel.core.clock import Clock
+from compartmodel.core.errors import CompartmodelWarning, DataError, OptionError
+from compartmodel.data.series.collect import collect_series
+from compartmodel.data.series.read import read_data
+from compartmodel.data.series.series import Wanted
 
 CASES = [Wanted("cases")]
 AGES = (("age", ("child", "adult")),)

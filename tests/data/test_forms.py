@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from compartmodel.data.dates import week_end
-from compartmodel.data.read import read_data
-from compartmodel.errors import CompartmodelError, CompartmodelWarning, DataError
+from compartmodel.core.errors import CompartmodelError, CompartmodelWarning, DataError
+from compartmodel.data.series.read import read_data
+from compartmodel.data.time.dates import week_end
 
 CLEAN = [("2020-03-12", 5), ("2020-03-13", 1044)]
 
@@ -225,7 +225,7 @@ def test_large_files_keep_their_precision(write):
 CELLS = ["", "1", "2", "1.044", "2,5", "x", "NA", "Total", "date", "week", "2020-03-01", "13/1/20", "W3", '"']
 
 
-@pytest.mark.filterwarnings("ignore::compartmodel.errors.CompartmodelWarning")
+@pytest.mark.filterwarnings("ignore::compartmodel.CompartmodelWarning")
 @given(
     rows=st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=6),
     separator=st.sampled_from(",;\t "),

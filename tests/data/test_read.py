@@ -4,8 +4,8 @@ import datetime
 
 import pytest
 
-from compartmodel.data.read import read_data
-from compartmodel.errors import CompartmodelWarning, DataError, OptionError
+from compartmodel.core.errors import CompartmodelWarning, DataError, OptionError
+from compartmodel.data.series.read import read_data
 
 TWO = "r,day,x / a,1,1 / b,1,10 / a,2,3 / b,2,30 / a,3,7 / b,3,70"
 DATED = "date,x / 30/01/2020,1 / 31/01/2020,2 / 01/02/2020,4 / 02/02/2020,8"

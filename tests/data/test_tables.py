@@ -2,9 +2,9 @@ import datetime
 
 import pytest
 
-from compartmodel.clock import Clock
-from compartmodel.data.tables import read_array, read_draws, read_input, read_levels
-from compartmodel.errors import DataError
+from compartmodel.core.clock import Clock
+from compartmodel.core.errors import DataError
+from compartmodel.data.inputs.tables import read_array, read_draws, read_input, read_levels
 
 AB = ("a", "b")
 

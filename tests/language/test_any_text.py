@@ -3,10 +3,10 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compartmodel import loading
-from compartmodel.errors import ModelError
-from compartmodel.output.equations import jacobian_sections, model_sections
-from compartmodel.output.equations_graph import as_dot, as_mermaid
+from compartmodel.core.errors import ModelError
+from compartmodel.loading import checking, sources
+from compartmodel.output.equations.graph import as_dot, as_mermaid
+from compartmodel.output.equations.model import jacobian_sections, model_sections
 
 MODEL = """time day from 2020-01-01
 strata:
@@ -73,7 +73,7 @@ PLACES = (
 
 def check(text):
     try:
-        checked = loading.check(loading.from_text(text))
+        checked = checking.check(sources.from_text(text))
     except ModelError as error:
         assert str(error).startswith("<model>") or "XML" in str(error)
         assert all(
@@ -87,7 +87,7 @@ def check(text):
 
 
 def test_the_model_is_sound():
-    assert loading.check(loading.from_text(MODEL)).system.warnings == ()
+    assert checking.check(sources.from_text(MODEL)).system.warnings == ()
 
 
 @given(st.text())

@@ -1,7 +1,7 @@
 import pytest
 
-from compartmodel.errors import ModelError
-from compartmodel.language.diagnostics import Report
+from compartmodel.core.errors import ModelError
+from compartmodel.language.faults import Report
 from compartmodel.language.parser import document, parse
 from compartmodel.language.writing import as_text
 

@@ -5,11 +5,11 @@ import pytest
 import sympy as sp
 from matplotlib.mathtext import MathTextParser
 
-from compartmodel import loading
-from compartmodel.output.equations import jacobian_sections, model_sections, ode_equations
-from compartmodel.output.equations_graph import as_dot, as_mermaid
-from compartmodel.output.equations_latex import as_latex, symbol, words
-from compartmodel.output.equations_printer import expression_latex, expression_text, matrix_text
+from compartmodel.loading import checking, sources
+from compartmodel.output.equations.graph import as_dot, as_mermaid
+from compartmodel.output.equations.latex import as_latex, symbol, words
+from compartmodel.output.equations.model import jacobian_sections, model_sections, ode_equations
+from compartmodel.output.equations.printer import expression_latex, expression_text, matrix_text
 from compartmodel.symbolic.flat import flatten
 
 TRAVEL = """
@@ -44,7 +44,7 @@ observe:
 
 
 def checked(text):
-    return loading.check(loading.from_text(text))
+    return checking.check(sources.from_text(text))
 
 
 def latex(text):
@@ -122,7 +122,7 @@ def test_indexed_equations_mean_the_same_as_the_flows():
 
 @pytest.mark.parametrize("name", ["travel", "first_wave"])
 def test_mathtext_sets_every_equation(name):
-    model = checked(TRAVEL) if name == "travel" else loading.check(loading.find(name))
+    model = checked(TRAVEL) if name == "travel" else checking.check(sources.find(name))
     sections = [*model_sections(model), *jacobian_sections(model.system)]
     for equation in (equation for section in sections for equation in section.equations[:8]):
         assert MathTextParser("path").parse(f"${equation.latex} {words(equation.remark)}$").width > 0

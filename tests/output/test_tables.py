@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from compartmodel.errors import OptionError
-from compartmodel.output import tables
-from compartmodel.output.tables import aligned, csv_pieces, emit, json_pieces
+from compartmodel.core.errors import OptionError
+from compartmodel.output.text import tables
+from compartmodel.output.text.tables import aligned, csv_pieces, emit, json_pieces
 
 
 def cells(table):

@@ -7,14 +7,14 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import compartmodel as cm
-from compartmodel import loading
+from compartmodel.loading import checking, sources
+from compartmodel.semantics.terms import TIME
 from compartmodel.symbolic.flat import flatten
-from compartmodel.symbolic.terms import TIME
 
 
 def solve(path, names, times):
     """The values of some names in an unstratified model, by SciPy, so that nothing is compiled."""
-    checked = loading.check(loading.find(path))
+    checked = checking.check(sources.find(path))
     flat = flatten(checked.system)
 
     def with_parameters(expression):

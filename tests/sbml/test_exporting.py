@@ -5,8 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 import compartmodel as cm
-from compartmodel import loading
 from compartmodel.cli.main import main
+from compartmodel.loading import sources
 
 libsbml = pytest.importorskip("libsbml")
 SIR = (
@@ -51,7 +51,7 @@ def check_export(model, by_roadrunner, times, **options):
 
 
 @pytest.mark.compiles
-@pytest.mark.parametrize("name", loading.bundled())
+@pytest.mark.parametrize("name", sources.bundled())
 def test_bundled_models(by_roadrunner, name):
     check_export(cm.load(name), by_roadrunner, np.arange(201.0))
 

@@ -9,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 import compartmodel as cm
-from compartmodel import loading
 from compartmodel.cli.main import main
+from compartmodel.loading import checking, sources
 
 libsbml = pytest.importorskip("libsbml")
 TIMES = np.linspace(0, 6, 13)
@@ -27,7 +27,7 @@ def run(*arguments):
 
 
 def imported(path):
-    return " ".join(loading.check(loading.find(path)).text.split())
+    return " ".join(checking.check(sources.find(path)).text.split())
 
 
 def named_stoichiometry(model):
@@ -163,14 +163,14 @@ def test_names_stay_text(sbml):
         model.setName('a "title"\nflows: # \\')
         model.getSpecies("S").setName('say "no" “or” \\"')
 
-    system = loading.check(loading.find(sbml(**SIR, edit=edit))).system
+    system = checking.check(sources.find(sbml(**SIR, edit=edit))).system
     assert system.title.strip() == 'a "title" flows: # \\'
     assert system.compartments[0].description == 'say "no" “or” \\"'
 
 
 def test_a_file_is_not_blamed_for_what_it_leaves_unused(sbml):
     path = sbml(**DECAY | {"species": "A=1 B=0 C=3"})
-    assert loading.check(loading.find(path)).system.warnings == ()
+    assert checking.check(sources.find(path)).system.warnings == ()
 
 
 def test_a_missing_volume_is_one(sbml):
@@ -262,7 +262,7 @@ def test_encodings(sbml, encoding):
     path = sbml(**SIR, edit=lambda model: model.setName("Épidémie"))
     text = path.read_text(encoding="utf-8").replace("UTF-8", encoding.removesuffix("-sig").upper())
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert loading.check(loading.find(path)).system.title == "Épidémie"
+    assert checking.check(sources.find(path)).system.title == "Épidémie"
 
 
 @pytest.mark.compiles

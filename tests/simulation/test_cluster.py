@@ -13,7 +13,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import compartmodel as cm
-from compartmodel.engine import threads
+from compartmodel.runtime import threads
 from compartmodel.simulation import cluster
 
 distributed = pytest.importorskip("distributed")

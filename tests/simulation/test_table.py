@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import compartmodel as cm
-from compartmodel.messages import kept_warnings
+from compartmodel.core.diagnostics import Collecting
 
 pytestmark = pytest.mark.compiles
 
@@ -219,15 +219,17 @@ def test_bad_arguments(sir, options):
 
 
 def test_a_summary_names_the_swept_value_of_a_failed_run():
-    with kept_warnings() as warnings:
+    with Collecting() as warnings:
         cm.load("sir").simulate(10, sweep={"N": [1000, 0]}, summary=True)
-    assert any("the run with N = 0" in text for text in warnings)
+    assert any("the run with N = 0" in text for text in map(str, warnings))
 
 
 def test_a_setting_that_reverses_a_flow_is_warned_of():
-    with kept_warnings() as warnings:
+    with Collecting() as warnings:
         cm.load("sir").simulate(until=1, sweep={"beta": [-0.1, 0.3]})
-    assert any("beta = -0.1" in text and "backwards" in text and "1 of 2" in text for text in warnings)
+    assert any(
+        "beta = -0.1" in text and "backwards" in text and "1 of 2" in text for text in map(str, warnings)
+    )
 
 
 def test_a_level_with_a_comma_is_told_to_take_quotes():

@@ -1,6 +1,6 @@
 import sympy as sp
 
-from compartmodel import loading
+from compartmodel.loading import checking, sources
 from compartmodel.symbolic.flat import flatten, written_out_size
 
 AGES = """
@@ -18,7 +18,7 @@ flows:
 
 
 def test_the_jacobians_of_sir():
-    flat = flatten(loading.check(loading.find("sir")).system)
+    flat = flatten(checking.check(sources.find("sir")).system)
     S, I, beta, gamma, N = sp.symbols("S I beta gamma N")
     assert flat.jacobian == sp.Matrix(
         [[-beta * I / N, -beta * S / N, 0], [beta * I / N, beta * S / N - gamma, 0], [0, gamma, 0]]
@@ -27,7 +27,7 @@ def test_the_jacobians_of_sir():
 
 
 def test_rows_of_a_contact_matrix_are_those_who_are_infected():
-    flat = flatten(loading.check(loading.from_text(AGES)).system)
+    flat = flatten(checking.check(sources.from_text(AGES)).system)
     Sa, Sb, Ia, Ib = flat.states
     assert [state.name for state in flat.states] == ["S[a]", "S[b]", "I[a]", "I[b]"]
     assert [value.subs(flat.parameters) for value in flat.initial.values()] == [9, 9, 1, sp.S.Half]
@@ -43,6 +43,6 @@ def test_the_written_out_size_grows_with_the_square_of_the_levels():
     def size(count):
         levels = ", ".join(f"n{n}" for n in range(count))
         text = AGES.replace("a, b", levels).replace("[1, 0.5]", "1").replace("[[1, 2], [3, 4]]", "1")
-        return written_out_size(loading.check(loading.from_text(text)).system)
+        return written_out_size(checking.check(sources.from_text(text)).system)
 
     assert 3.9 < size(200) / size(100) <= 4

@@ -6,7 +6,7 @@ import numpy as np
 
 from compartmodel.analysis.periodic.timeline import Timeline
 from compartmodel.analysis.plan import Array, Places
-from compartmodel.analysis.settling import solved_each
+from compartmodel.analysis.steady_state import solved_each
 
 NODES = np.array([(4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])
 STAGES = len(NODES)

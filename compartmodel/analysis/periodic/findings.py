@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartmodel.analysis.derivation import worked_r0
 from compartmodel.analysis.groups import compartment_places
 from compartmodel.analysis.periodic.period import Periods
-from compartmodel.analysis.periodic.reasons import FROZEN, NOT_FROZEN, frozen_note
 from compartmodel.analysis.periodic.threshold import UNDECIDED, Thresholds, periodic_thresholds
+from compartmodel.analysis.periodic.undefined import FROZEN, NOT_FROZEN, frozen_note
 from compartmodel.analysis.plan import Array, gathered, initial_states, motion_of
-from compartmodel.analysis.result import Analysis, Cycle, Equilibrium
+from compartmodel.analysis.r0.derivation import worked_r0
+from compartmodel.analysis.result import Cycle, Equilibrium, Findings
 
 CONSTANT = 1e-8  # the range of a compartment, relative to its size
 TIMES_COMPARED = 257  # of a period, to tell whether a rate of leaving varies
 
 
-def with_periodic_threshold(analysis: Analysis) -> Analysis:
+def with_periodic_threshold(analysis: Findings) -> Findings:
     """After `with_threshold`. A run that is not forced for ever is left as it is."""
     blueprint, row = analysis.blueprint, analysis.values
     blocks = compartment_places(blueprint)
@@ -71,7 +71,7 @@ def cycle_ranges(names: list[str], low: Array, high: Array) -> dict[str, tuple[f
     return {name: (least, most) for name, least, most in entries if not math.isnan(least)}
 
 
-def _notes(analysis: Analysis, found: Thresholds, withheld: bool) -> list[str]:
+def _notes(analysis: Findings, found: Thresholds, withheld: bool) -> list[str]:
     notes = [reason] if (reason := found.reason(0)) and analysis.infected else []
     if withheld and analysis.r0 is not None:
         notes.append(frozen_note(analysis.r0, float(found.r0[0])))
@@ -93,7 +93,7 @@ def _notes(analysis: Analysis, found: Thresholds, withheld: bool) -> list[str]:
     return notes
 
 
-def _steady_mean_times(analysis: Analysis, periods: Periods) -> dict[str, float]:
+def _steady_mean_times(analysis: Findings, periods: Periods) -> dict[str, float]:
     """Those of compartments that no event draws on, and whose rate of leaving does not vary."""
     blueprint, row = analysis.blueprint, analysis.values
     motion, names = motion_of(blueprint), blueprint.outline.compartments

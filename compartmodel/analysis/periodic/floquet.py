@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmodel.analysis.next_generation import matrices_at
 from compartmodel.analysis.periodic.collocation import NODES, WEIGHTS, Mesh, flattened, stage_responses
 from compartmodel.analysis.periodic.orbit import Subsystem, firings
 from compartmodel.analysis.periodic.products import Scaled, exponentials, product
 from compartmodel.analysis.plan import Array, Mask, Places, Plan
+from compartmodel.analysis.r0.next_generation import matrices_at
 
 # The commutator-free Magnus method of order 4 makes a step of two exponentials, each of a weighted mean.
 HALF_STEPS = WEIGHTS * (0.5 + np.array([[-2.0], [2.0]]) * (NODES - 0.5))

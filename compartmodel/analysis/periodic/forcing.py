@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmodel.analysis.plan import Array, Mask
-from compartmodel.compiler.blueprint import Blueprint
 from compartmodel.compiler.evaluation import Formulas
+from compartmodel.loading.blueprint import Blueprint, remembered
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,12 @@ class Forcing:
     live: Mask  # the compartments that a rate depends on, directly or through an event
 
 
+@remembered
 def forcing_of(blueprint: Blueprint) -> Forcing | None:
     """None when nothing in the model can repeat, whatever its values."""
+    from compartmodel.analysis.periodic.planning import build_forcing
 
-    def build() -> Forcing | None:
-        from compartmodel.analysis.periodic.planning import build_forcing
-
-        return build_forcing(blueprint)
-
-    return blueprint.remember("periodic forcing", build)
+    return build_forcing(blueprint)
 
 
 def at_times(formulas: Formulas, values: Array, times: Array, state: Array | None = None) -> Array:

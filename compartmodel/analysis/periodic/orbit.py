@@ -12,7 +12,7 @@ from compartmodel.analysis.periodic.collocation import STAGES, TABLEAU, Mesh, fl
 from compartmodel.analysis.periodic.forcing import Forcing, Pulse, at_times
 from compartmodel.analysis.periodic.products import Scaled, product
 from compartmodel.analysis.plan import Array, Links, Mask, Places
-from compartmodel.analysis.settling import solved_each
+from compartmodel.analysis.steady_state import solved_each
 
 MOST_ITERATIONS = 60
 GUARDED_ITERATIONS = 30  # in which amounts are kept positive, and within a factor of LARGEST_FACTOR

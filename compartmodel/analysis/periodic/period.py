@@ -10,10 +10,10 @@ from fractions import Fraction
 import numpy as np
 
 from compartmodel.analysis.periodic.forcing import Forcing, at_times, forcing_of
-from compartmodel.analysis.periodic.reasons import Reason
 from compartmodel.analysis.periodic.timeline import timeline_of
+from compartmodel.analysis.periodic.undefined import Reason
 from compartmodel.analysis.plan import Array, Mask, Places, batches, initial_states, motion_of, plan_of
-from compartmodel.compiler.blueprint import Blueprint
+from compartmodel.loading.blueprint import Blueprint
 
 MOST_TURNS = 64  # of the longer of two periods, in their common one
 COMMENSURATE = 1e-10  # the relative error of a ratio of whole numbers

@@ -9,11 +9,11 @@ import sympy as sp
 from compartmodel.analysis.groups import compartment_places
 from compartmodel.analysis.periodic.forcing import Forcing, Pulse
 from compartmodel.analysis.plan import Array, Mask, motion_of
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.formulas import Block, build_formulas
+from compartmodel.compiler.codegen.formulas import Block, build_formulas
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.semantics.system import Event, System
+from compartmodel.semantics.terms import TIME, Index, Over
 from compartmodel.symbolic.cells import cell_count
-from compartmodel.symbolic.system import Event, System
-from compartmodel.symbolic.terms import TIME, Index, Over
 
 # How far the argument of each function goes in one of its periods.
 TURNS = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi, sp.cot: sp.pi, sp.floor: 1, sp.ceiling: 1}

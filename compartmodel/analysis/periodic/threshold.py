@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmodel.analysis.disease_free import seed_states
-from compartmodel.analysis.obstacles import UNSOUND
 from compartmodel.analysis.periodic.collocation import STAGES, Mesh, flattened, interpolated, mesh_of
 from compartmodel.analysis.periodic.floquet import invasion_of, small_infection_growth, threshold_of
 from compartmodel.analysis.periodic.forcing import forcing_of
@@ -21,11 +19,13 @@ from compartmodel.analysis.periodic.orbit import (
     step_starts,
 )
 from compartmodel.analysis.periodic.period import Periods, periods_of
-from compartmodel.analysis.periodic.reasons import Reason
 from compartmodel.analysis.periodic.timeline import SIMULTANEOUS, Timeline, timeline_of
+from compartmodel.analysis.periodic.undefined import Reason
 from compartmodel.analysis.plan import Array, Mask, Places, Plan, batches, initial_states, motion_of, plan_of
-from compartmodel.analysis.reproduction import reproduction
-from compartmodel.compiler.blueprint import Blueprint
+from compartmodel.analysis.r0.disease_free import seed_states
+from compartmodel.analysis.r0.reproduction import reproduction
+from compartmodel.analysis.r0.undefined import UNSOUND
+from compartmodel.loading.blueprint import Blueprint
 
 FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 16, 128, 2**15
 STEPS_FOR_A_REFUSAL = 256  # a coarser mesh may be to blame for a cycle that is not found

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from compartmodel.errors import OptionError
+from compartmodel.core.errors import OptionError
 from compartmodel.output.plots.panels import AxesLike, given_axes, panels
 from compartmodel.output.plots.shape import Runs, by_stem, numbers_of
 from compartmodel.output.plots.style import COLOURS, MUTED, line_style, plain, shortened, value_axis

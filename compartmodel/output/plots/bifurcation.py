@@ -5,22 +5,22 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 
-from compartmodel.analysis.course import paces
-from compartmodel.analysis.equilibria import find_equilibria
-from compartmodel.analysis.following import follow
+from compartmodel.analysis.equilibria.newton import find_equilibria
 from compartmodel.analysis.groups import compartment_places, host_places
+from compartmodel.analysis.outbreak.long_run import follow
+from compartmodel.analysis.periodic.attractors import periodic_endings
 from compartmodel.analysis.periodic.period import Periods
-from compartmodel.analysis.periodic.settling import periodic_endings
 from compartmodel.analysis.periodic.threshold import periodic_thresholds
 from compartmodel.analysis.plan import Array, Places, initial_states, plan_of
-from compartmodel.analysis.reproduction import r0_values
-from compartmodel.analysis.result import Analysis
-from compartmodel.analysis.threshold import with_threshold
-from compartmodel.errors import OptionError
+from compartmodel.analysis.r0.reproduction import r0_values
+from compartmodel.analysis.r0.threshold import with_threshold
+from compartmodel.analysis.result import Findings
+from compartmodel.analysis.time_scales import paces
+from compartmodel.core.errors import OptionError
 from compartmodel.output.plots.course import title_of
 from compartmodel.output.plots.style import COLOURS, INK, MUTED, line_style, new_figure, plain
-from compartmodel.simulation.runs import Solver
-from compartmodel.simulation.values import columns_of, number, resolved
+from compartmodel.runs.trajectories import Solver
+from compartmodel.runs.values import columns_of, number, resolved
 
 TROUGH = 1e-12  # of the largest initial value
 POINTS = 101
@@ -30,7 +30,7 @@ SIZE = (7.8, 5.8)
 
 
 def plot_bifurcation(
-    analysis: Analysis, vary: tuple[str, float, float] | str | None = None, ax: Axes | None = None
+    analysis: Findings, vary: tuple[str, float, float] | str | None = None, ax: Axes | None = None
 ) -> Axes:
     """`vary` is 'beta', 'beta=0.1:0.5' or ('beta', 0.1, 0.5). Given axes get the equilibria alone."""
     blueprint = analysis.blueprint
@@ -78,7 +78,7 @@ def plot_bifurcation(
     return panels[-1]
 
 
-def _range(analysis: Analysis, vary: tuple[str, float, float] | str | None) -> tuple[str, float, float]:
+def _range(analysis: Findings, vary: tuple[str, float, float] | str | None) -> tuple[str, float, float]:
     blueprint = analysis.blueprint
     if vary is None:
         # Those of the frozen rates are good enough to choose a parameter by.
@@ -100,7 +100,7 @@ def _range(analysis: Analysis, vary: tuple[str, float, float] | str | None) -> t
     return name, ends[0], ends[1]
 
 
-def _measured(analysis: Analysis) -> tuple[str, Places]:
+def _measured(analysis: Findings) -> tuple[str, Places]:
     """The infected hosts, or else the first compartment."""
     blocks, plan = compartment_places(analysis.blueprint), plan_of(analysis.blueprint)
     if plan is None:
@@ -109,13 +109,13 @@ def _measured(analysis: Analysis) -> tuple[str, Places]:
     return " + ".join(name for name, own in blocks.items() if np.isin(own, places).any()), places
 
 
-def _burns_out(analysis: Analysis) -> bool:
+def _burns_out(analysis: Findings) -> bool:
     """Whether nobody is born or infected twice, so that every equilibrium is free of disease."""
     lines = all(e.kind == "disease-free" and "line" in e.stability for e in analysis.equilibria)
     return (lines or analysis.forced) and analysis.ever_infected is not None
 
 
-def _outbreaks(ax: Axes, analysis: Analysis, rows: Array, x: Array, label: str, places: Places) -> None:
+def _outbreaks(ax: Axes, analysis: Findings, rows: Array, x: Array, label: str, places: Places) -> None:
     """Which of those equilibria the run ends at, and its peak on the way."""
     blueprint = analysis.blueprint
     outcome, hosts = follow(blueprint, rows, [places], analysis.until, Solver()), host_places(blueprint)
@@ -127,7 +127,7 @@ def _outbreaks(ax: Axes, analysis: Analysis, rows: Array, x: Array, label: str, 
     ax.set_ylabel("Amount")
 
 
-def _cycles(ax: Axes, analysis: Analysis, rows: Array, x: Array, places: Places, periods: Periods) -> None:
+def _cycles(ax: Axes, analysis: Findings, rows: Array, x: Array, places: Places, periods: Periods) -> None:
     """The range on whatever each run settles on. Other starts may lead to other cycles."""
     blueprint, chosen = analysis.blueprint, np.flatnonzero(periods.periodic)
     values, periods = rows[chosen], periods.of(chosen)
@@ -152,7 +152,7 @@ def _cycles(ax: Axes, analysis: Analysis, rows: Array, x: Array, places: Places,
         )
 
 
-def _branches(ax: Axes, analysis: Analysis, rows: Array, x: Array, places: Places) -> None:
+def _branches(ax: Axes, analysis: Findings, rows: Array, x: Array, places: Places) -> None:
     found: dict[tuple[bool, str, int], Array] = {}
     guesses = None
     # From the top down: an endemic branch is easiest to find where it is far from the disease-free one.

@@ -7,17 +7,17 @@ import numpy as np
 import sympy as sp
 
 from compartmodel.analysis.plan import transmission_of
-from compartmodel.compiler.blueprint import Blueprint
 from compartmodel.language import syntax
 from compartmodel.language.syntax import Transfer, spelled
-from compartmodel.output.equations import name_order, schedule_text
-from compartmodel.output.equations_latex import as_latex
-from compartmodel.output.equations_odes import amount
-from compartmodel.output.equations_printer import expression_latex
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.output.equations.latex import as_latex
+from compartmodel.output.equations.model import name_order, schedule_text
+from compartmodel.output.equations.odes import amount
+from compartmodel.output.equations.printer import expression_latex
 from compartmodel.output.plots.style import plain
+from compartmodel.semantics.system import System
+from compartmodel.semantics.terms import Cell, Index, Over, parts
 from compartmodel.symbolic.algebra import is_zero, tidy
-from compartmodel.symbolic.system import System
-from compartmodel.symbolic.terms import Cell, Index, Over, parts
 from compartmodel.symbolic.transmission.structure import Transmission, transmission
 
 LONGEST_TEXT = 60

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from compartmodel.analysis.course import around_events, moments, watch_times
 from compartmodel.analysis.groups import compartment_places
 from compartmodel.analysis.plan import Array
-from compartmodel.analysis.reproduction import r0_obstacle, rt_values
-from compartmodel.analysis.result import Analysis
-from compartmodel.errors import ModelError, SimulationError
+from compartmodel.analysis.r0.reproduction import r0_obstacle, rt_values
+from compartmodel.analysis.result import Findings
+from compartmodel.analysis.time_scales import around_events, moments, watch_times
+from compartmodel.core.errors import ModelError, SimulationError
 from compartmodel.output.plots.style import (
     COLOURS,
     INK,
@@ -19,7 +19,7 @@ from compartmodel.output.plots.style import (
     plain,
     time_axis,
 )
-from compartmodel.simulation.runs import trajectories
+from compartmodel.runs.trajectories import trajectories
 
 POINTS = 1200
 POINTS_TIMES_STATES = 60_000  # for Rt, whose cost grows with the model
@@ -32,7 +32,7 @@ TWO_PANELS = (7.0, 5.8)
 MOST_LABELLED_CROSSINGS = 4
 
 
-def eventful_run(analysis: Analysis, points: int = POINTS) -> tuple[Array, Array]:
+def eventful_run(analysis: Findings, points: int = POINTS) -> tuple[Array, Array]:
     """Times and states up to `until`, or else for as long as something can be seen to change."""
     blueprint, row, end = analysis.blueprint, analysis.values, analysis.horizon
     times = watch_times(blueprint, row, end)
@@ -62,12 +62,12 @@ def eventful_run(analysis: Analysis, points: int = POINTS) -> tuple[Array, Array
     return times, trajectories(blueprint, row, times).states[0]
 
 
-def title_of(analysis: Analysis) -> str:
+def title_of(analysis: Findings) -> str:
     outline = analysis.blueprint.outline
     return plain(outline.title or outline.name)
 
 
-def plot_course(analysis: Analysis, ax: Axes | None = None) -> Axes:
+def plot_course(analysis: Findings, ax: Axes | None = None) -> Axes:
     """Strata are added up. The infected have their peaks marked and, if few, a panel of their own."""
     outline, (times, states) = analysis.blueprint.outline, eventful_run(analysis)
     blocks = compartment_places(analysis.blueprint)
@@ -98,7 +98,7 @@ def plot_course(analysis: Analysis, ax: Axes | None = None) -> Axes:
     return panels[0]
 
 
-def plot_rt(analysis: Analysis, ax: Axes | None = None) -> Axes:
+def plot_rt(analysis: Findings, ax: Axes | None = None) -> Axes:
     blueprint, clock = analysis.blueprint, analysis.blueprint.outline.clock
     points = min(POINTS, POINTS_TIMES_STATES // len(blueprint.outline.compartments) + 2)
     times, states = eventful_run(analysis, points)

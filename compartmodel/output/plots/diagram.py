@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.errors import OptionError
-from compartmodel.output.equations_printer import name_latex
+from compartmodel.core.errors import OptionError
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.output.equations.printer import name_latex
 from compartmodel.output.plots.chart import Arrow, Chart, chart_of, is_mathtext
 from compartmodel.output.plots.layout import Array, Sheet, centres, slots
 from compartmodel.output.plots.style import COLOURS, INK, MUTED, new_axes, plain

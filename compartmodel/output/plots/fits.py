@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from compartmodel.compiler.lanes import Ints
-from compartmodel.errors import OptionError
-from compartmodel.messages import note
+from compartmodel.core.arrays import Ints
+from compartmodel.core.diagnostics import note
+from compartmodel.core.errors import OptionError
 from compartmodel.output.plots.panels import MOST_PANELS, AxesLike, Panels, given_axes, panels
 from compartmodel.output.plots.style import (
     COLOURS,
@@ -34,7 +34,7 @@ from compartmodel.output.traces import (
 )
 
 if TYPE_CHECKING:
-    from compartmodel.results import Comparison, FitResult
+    from compartmodel.inference.results import Fit, Ranking
 
 FEWER = "choose fewer with series="
 MOST_LARGE_DOTS = 60
@@ -43,7 +43,7 @@ MARGIN = 0.04  # of the range of values
 
 
 def plot_fit(
-    result: "FitResult",
+    result: "Fit",
     series: Any,
     ax: AxesLike,
     forecast: Any,
@@ -82,7 +82,7 @@ def plot_fit(
     return sheet.finish(title)
 
 
-def plot_comparison(comparison: "Comparison", series: Any, ax: AxesLike, log: bool) -> Axes:
+def plot_comparison(comparison: "Ranking", series: Any, ax: AxesLike, log: bool) -> Axes:
     """Each model keeps its colour in every panel."""
     fits = comparison.fits
     first = next(iter(fits.values()))
@@ -107,7 +107,7 @@ def plot_comparison(comparison: "Comparison", series: Any, ax: AxesLike, log: bo
     return sheet.finish("Models compared" + _among(first, series, rows))
 
 
-def _drawable(result: "FitResult", series: Any, own_axes: bool) -> Ints:
+def _drawable(result: "Fit", series: Any, own_axes: bool) -> Ints:
     """The series asked for, or as many of the first as a page has room for."""
     rows, cells = chosen_rows(result, series), len(result.batch.plan.observed)
     if own_axes and len(rows) > 10 * MOST_PANELS:
@@ -122,7 +122,7 @@ def _drawable(result: "FitResult", series: Any, own_axes: bool) -> Ints:
     return rows[:room]
 
 
-def _among(result: "FitResult", series: Any, rows: Ints) -> str:
+def _among(result: "Fit", series: Any, rows: Ints) -> str:
     hidden = series is None and len(rows) < len(result.table)
     return f" (the first {len(rows)} of {len(result.table):,} series)" if hidden else ""
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmodel.core.graphs import reached
 from compartmodel.output.plots.chart import Chart
-from compartmodel.symbolic.graphs import reached
 
 Array = NDArray[np.float64]
 Slot = tuple[int, int]  # a column, and a row counted downwards

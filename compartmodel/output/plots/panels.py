@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from compartmodel.errors import OptionError
-from compartmodel.messages import counted
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import counted
 from compartmodel.output.plots.style import SIZE, new_figure, plain
 
 AxesLike: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None

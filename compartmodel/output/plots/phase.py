@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from compartmodel.analysis.course import around_events, paces, sample_times, watch_times
+from compartmodel.analysis.equilibria.plane import Plane, plane_of
 from compartmodel.analysis.plan import Array, Mask, Places, batches, motion_of
-from compartmodel.analysis.plane import Plane, plane_of
-from compartmodel.analysis.result import Analysis, Equilibrium
-from compartmodel.errors import OptionError
-from compartmodel.messages import listed, suggest
+from compartmodel.analysis.result import Equilibrium, Findings
+from compartmodel.analysis.time_scales import around_events, paces, sample_times, watch_times
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import listed, suggest
 from compartmodel.output.plots.course import eventful_run, title_of
 from compartmodel.output.plots.style import COLOURS, INK, MUTED, new_axes, plain
-from compartmodel.simulation.runs import trajectories
+from compartmodel.runs.trajectories import trajectories
 
 SIZE = (7.6, 5.2)
 FIELD_POINTS = 161  # a side, for the nullclines
@@ -31,7 +31,7 @@ CAPTION_WIDTH = 80
 ROUNDING = 1e-9
 
 
-def plot_phase(analysis: Analysis, axes: tuple[str, str] | str | None = None, ax: Axes | None = None) -> Axes:
+def plot_phase(analysis: Findings, axes: tuple[str, str] | str | None = None, ax: Axes | None = None) -> Axes:
     """`axes` names two compartments."""
     blueprint, names = analysis.blueprint, analysis.blueprint.outline.compartments
     places = _places(analysis, axes)
@@ -55,7 +55,7 @@ def plot_phase(analysis: Analysis, axes: tuple[str, str] | str | None = None, ax
     return _finished(ax, analysis, places, _caption(plane))
 
 
-def _forced_portrait(analysis: Analysis, places: Places, ax: Axes) -> Axes:
+def _forced_portrait(analysis: Findings, places: Places, ax: Axes) -> Axes:
     """The run and its cycle. A direction field would be that of one moment only."""
     blueprint, row = analysis.blueprint, analysis.values
     cycle = analysis.cycle.period if analysis.cycle else 0.0
@@ -93,13 +93,13 @@ def _is_near(ax: Axes, equilibrium: Equilibrium, names: list[str]) -> bool:
     )
 
 
-def _dies_out(analysis: Analysis) -> bool:
+def _dies_out(analysis: Findings) -> bool:
     """The disease-free cycle is then solved for, and the run may still be on its way there."""
     ranges = analysis.cycle.ranges if analysis.cycle else {}
     return bool(analysis.infected) and all(ranges.get(name) == (0, 0) for name in analysis.infected)
 
 
-def _finished(ax: Axes, analysis: Analysis, places: Places, caption: str) -> Axes:
+def _finished(ax: Axes, analysis: Findings, places: Places, caption: str) -> Axes:
     """With the equilibria, the labels and the legend."""
     names = [analysis.blueprint.outline.compartments[place] for place in places]
     for equilibrium in analysis.equilibria:
@@ -125,7 +125,7 @@ def _finished(ax: Axes, analysis: Analysis, places: Places, caption: str) -> Axe
     return ax
 
 
-def _places(analysis: Analysis, axes: tuple[str, str] | str | None) -> Places:
+def _places(analysis: Findings, axes: tuple[str, str] | str | None) -> Places:
     names = analysis.blueprint.outline.compartments
     if not 2 <= len(names) <= MOST_STATES:
         raise OptionError(
@@ -144,7 +144,7 @@ def _places(analysis: Analysis, axes: tuple[str, str] | str | None) -> Places:
     return np.array([names.index(name) for name in chosen])
 
 
-def _usual_axes(analysis: Analysis) -> tuple[str, str]:
+def _usual_axes(analysis: Findings) -> tuple[str, str]:
     """The first compartment and the last infected of its population, unless one is the other's remainder."""
     names, infected = analysis.blueprint.outline.compartments, analysis.infected
     labels = motion_of(analysis.blueprint).population

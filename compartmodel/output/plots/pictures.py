@@ -2,9 +2,9 @@
 
 from matplotlib.axes import Axes
 
-from compartmodel.analysis.result import Analysis
-from compartmodel.errors import OptionError
-from compartmodel.messages import suggest
+from compartmodel.analysis.result import Findings
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import suggest
 from compartmodel.output.plots.bifurcation import plot_bifurcation
 from compartmodel.output.plots.course import plot_course, plot_rt
 from compartmodel.output.plots.diagram import plot_diagram
@@ -12,11 +12,11 @@ from compartmodel.output.plots.phase import plot_phase
 
 
 def draw(
-    analysis: Analysis,
+    analysis: Findings,
     picture: str,
-    ax: Axes | None,
-    axes: tuple[str, str] | str | None,
-    vary: tuple[str, float, float] | str | None,
+    ax: Axes | None = None,
+    axes: tuple[str, str] | str | None = None,
+    vary: tuple[str, float, float] | str | None = None,
 ) -> Axes:
     painters = {
         "course": lambda: plot_course(analysis, ax),

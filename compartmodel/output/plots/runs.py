@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 from matplotlib.axes import Axes
 
-from compartmodel.errors import OptionError
-from compartmodel.messages import suggest
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import suggest
 from compartmodel.output.plots import accuracy, summaries, trajectories
 from compartmodel.output.plots.panels import AxesLike
 from compartmodel.output.plots.shape import runs_of

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from compartmodel.errors import OptionError
-from compartmodel.messages import suggest
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import suggest
 from compartmodel.output.plots.style import LONGEST_DATED_SPAN, date_axis, plain, shortened
 
 DRAW = "run"  # the column that numbers the rows of a table of parameters

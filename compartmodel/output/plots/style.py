@@ -18,9 +18,10 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike, NDArray
 
-from compartmodel.clock import Clock
-from compartmodel.errors import OptionError
-from compartmodel.files import write_atomically
+from compartmodel.core.clock import Clock
+from compartmodel.core.errors import OptionError
+from compartmodel.core.files import write_atomically
+from compartmodel.core.wording import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Yellow is last: it is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -78,7 +79,7 @@ def model_style(number: int) -> dict[str, Any]:
 
 def plain(text: object) -> str:
     """A user's text as a label: never read as mathtext, and not dropped from a legend for a leading `_`."""
-    shown = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text)).replace("$", r"\$")
+    shown = "\n".join(map(printable, str(text).split("\n"))).replace("$", r"\$")
     return " " + shown if shown.startswith("_") else shown
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from compartmodel.errors import OptionError
-from compartmodel.messages import note
+from compartmodel.core.diagnostics import note
+from compartmodel.core.errors import OptionError
 from compartmodel.output.plots.heat import plot_heat
 from compartmodel.output.plots.panels import AxesLike, given_axes, panels
 from compartmodel.output.plots.shape import DRAW, Runs, by_stem, numbers_of, with_strata_added

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
-from compartmodel.errors import OptionError
-from compartmodel.messages import note, warn
+from compartmodel.core.diagnostics import note, warn
+from compartmodel.core.errors import OptionError
 from compartmodel.output.plots.heat import COLOUR_MAP, condensed, plot_heat
 from compartmodel.output.plots.panels import MOST_PANELS, AxesLike, given_axes, panels
 from compartmodel.output.plots.shape import DRAW, Runs, by_stem, numbers_of, with_strata_added

@@ -9,7 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
-from compartmodel.errors import CompartmodelError
+from compartmodel.core.errors import CompartmodelError
 from compartmodel.output.embedding import picture_address
 from compartmodel.output.wording import cell_text
 

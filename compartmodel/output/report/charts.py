@@ -11,8 +11,8 @@ from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from compartmodel.clock import SECONDS_PER_DAY
-from compartmodel.compiler.lanes import Floats
+from compartmodel.core.arrays import Floats
+from compartmodel.core.clock import SECONDS_PER_DAY
 from compartmodel.output.plots.style import model_style, tick_label
 from compartmodel.output.traces import Trace, value_range
 

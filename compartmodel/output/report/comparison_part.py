@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartmodel.fitting.verdicts import STATUSES
+from compartmodel.inference.diagnostics.status import STATUSES
 from compartmodel.output.report import charts, fit_part
 from compartmodel.output.report.blocks import (
     Block,
@@ -22,7 +22,7 @@ from compartmodel.output.report.blocks import (
 from compartmodel.output.traces import Trace, compared_traces, series_labels, traces_of
 
 if TYPE_CHECKING:
-    from compartmodel.results import Comparison
+    from compartmodel.inference.results import Ranking
 
 CLOSE = 2.0  # in AIC; the usual rule of thumb for models that fit about equally well
 READING = (
@@ -34,7 +34,7 @@ READING = (
 Row = dict[str, Any]
 
 
-def comparison_page(comparison: "Comparison") -> Page:
+def comparison_page(comparison: "Ranking") -> Page:
     first = next(iter(comparison.fits.values()))
     count = len(first.table)
     subject = series_labels(first, np.arange(1))[0] if count == 1 else f"{count:,} series"
@@ -43,7 +43,7 @@ def comparison_page(comparison: "Comparison") -> Page:
     return Page(f"Models compared: {', '.join(comparison.fits)}", subtitle, sections)
 
 
-def _single(comparison: "Comparison") -> list[Section]:
+def _single(comparison: "Ranking") -> list[Section]:
     rows = fit_part.records(comparison.table, len(comparison.fits))
     ranking: list[Block] = [_ranking(rows), Text(READING, "aside")]
     estimates: list[Block] = []
@@ -82,13 +82,13 @@ def _share(weight: float) -> Cell:
     )
 
 
-def _charts(comparison: "Comparison", groups: Sequence[Sequence[Trace]]) -> list[Block]:
+def _charts(comparison: "Ranking", groups: Sequence[Sequence[Trace]]) -> list[Block]:
     unit = next(iter(comparison.fits.values())).blueprint.outline.clock.unit
     drawn = [group for group in groups if len(group[0].x)][: fit_part.MOST_CHARTS_OF_ONE]
     return [Chart(charts.chart(group, unit, list(comparison.fits))) for group in drawn]
 
 
-def _batch(comparison: "Comparison") -> list[Section]:
+def _batch(comparison: "Ranking") -> list[Section]:
     fits, table = comparison.fits, comparison.table
     first, size = next(iter(fits.values())), len(fits)
     listed, plotted = fit_part.room(list(fits.values()))
@@ -130,7 +130,7 @@ def _batch(comparison: "Comparison") -> list[Section]:
     return [Section("Summary", summary), Section("Series", series)]
 
 
-def _tally(comparison: "Comparison") -> Grid:
+def _tally(comparison: "Ranking") -> Grid:
     names = ("Series where its AIC is lowest", f"Series where it is within {CLOSE:g}", "Series without a fit")
     rows = []
     for model in comparison.fits:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from compartmodel.compiler.lanes import Ints
-from compartmodel.fitting.table import estimate_names
-from compartmodel.fitting.verdicts import STATUSES
-from compartmodel.messages import counted
+from compartmodel.core.arrays import Ints
+from compartmodel.core.wording import counted
+from compartmodel.inference.diagnostics.status import STATUSES
+from compartmodel.inference.table import estimate_names
 from compartmodel.output.embedding import table_address
 from compartmodel.output.report import charts
 from compartmodel.output.report.blocks import (
@@ -32,10 +32,10 @@ from compartmodel.output.report.blocks import (
 from compartmodel.output.report.model_part import Use
 from compartmodel.output.traces import Trace, series_labels, traces_of
 from compartmodel.output.wording import cell_text, digits_for, figure, interval
-from compartmodel.simulation.values import cells_of
+from compartmodel.runs.values import cells_of
 
 if TYPE_CHECKING:
-    from compartmodel.results import FitResult
+    from compartmodel.inference.results import Fit
 
 # Limits that keep the page of any batch to some megabytes.
 MOST_SERIES, MOST_ESTIMATES = 1500, 12_000
@@ -62,7 +62,7 @@ MEASURES = {"loglik": "Log-likelihood", "aic": "AIC", "n": "Values used", "rmse"
 BAND = "New values should fall within the prediction band 95% of the time, if the model is right."
 
 
-def fit_page(result: "FitResult", forecast: Any) -> Page:
+def fit_page(result: "Fit", forecast: Any) -> Page:
     outline, count = result.blueprint.outline, len(result.table)
     sections = _single(result, forecast) if count == 1 else _batch(result, forecast)
     subject = series_labels(result, np.arange(1))[0] if count == 1 else f"{count:,} series"
@@ -70,7 +70,7 @@ def fit_page(result: "FitResult", forecast: Any) -> Page:
     return Page(outline.title or outline.name, subtitle, sections)
 
 
-def fit_use(result: "FitResult", label: str = "") -> Use:
+def fit_use(result: "Fit", label: str = "") -> Use:
     batch = result.batch
     outline = result.blueprint.outline
     varying = {cell: "from the data" for name in batch.series.params for cell in cells_of(outline, name)}
@@ -82,7 +82,7 @@ def fit_use(result: "FitResult", label: str = "") -> Use:
     return Use(result.blueprint, batch.values(slice(0, 1)), varying, label)
 
 
-def fit_settings(result: "FitResult") -> list[tuple[str, str]]:
+def fit_settings(result: "Fit") -> list[tuple[str, str]]:
     options, solver = result.options, result.options.solver
     replicates = f", {options.replicates:,} replicates" if options.intervals == "bootstrap" else ""
     accuracy = f"step {solver.given_step:g}" if solver.given_step else f"relative tolerance {solver.rtol:g}"
@@ -94,7 +94,7 @@ def fit_settings(result: "FitResult") -> list[tuple[str, str]]:
     ]
 
 
-def _single(result: "FitResult", forecast: Any) -> list[Section]:
+def _single(result: "Fit", forecast: Any) -> list[Section]:
     (row,), (traces,) = records(result.table, 1), traces_of(result, np.arange(1), forecast)
     estimates = [*verdict(row), estimates_grid(result, row), _method(result), _measures(row)]
     curves = [*series_charts(result, traces), Text(BAND, "aside")]
@@ -116,12 +116,12 @@ def verdict(row: dict[str, Any], subject: str = "") -> list[Block]:
     return [Notice(f"{subject}. {title}" if subject else title, [row["message"]])]
 
 
-def _shown_names(result: "FitResult") -> list[str]:
+def _shown_names(result: "Fit") -> list[str]:
     *fitted, r0 = estimate_names(result.batch)
     return [*fitted, r0] if result.table[r0].notna().any() else fitted
 
 
-def _named(result: "FitResult") -> dict[str, Cell]:
+def _named(result: "Fit") -> dict[str, Cell]:
     """Each estimate's name over its meaning."""
     described = result.blueprint.outline.descriptions
     meanings = [described.get(name.partition("[")[0], "") for name in result.batch.plan.names]
@@ -130,7 +130,7 @@ def _named(result: "FitResult") -> dict[str, Cell]:
     return {name: Cell(name, meaning) for name, meaning in pairs if name in shown}
 
 
-def estimates_grid(result: "FitResult", row: dict[str, Any]) -> Grid:
+def estimates_grid(result: "Fit", row: dict[str, Any]) -> Grid:
     """With the meanings of the names, unless a batch's summary has given them."""
     named = _named(result) if len(result.table) == 1 else {n: Cell(n) for n in estimate_names(result.batch)}
     rows = []
@@ -144,7 +144,7 @@ def estimates_grid(result: "FitResult", row: dict[str, Any]) -> Grid:
     return Grid([Cell("Name"), *head], rows)
 
 
-def _method(result: "FitResult") -> Text:
+def _method(result: "Fit") -> Text:
     method = METHODS[result.options.intervals]
     return Text(f"The 95% intervals come from {method}. They assume that the model is right.", "aside")
 
@@ -173,7 +173,7 @@ def score(value: float) -> Cell:
     return Cell(f"{value:,.2f}" if known else "–", order=value if known else None, style="number")
 
 
-def series_charts(result: "FitResult", traces: Sequence[Trace]) -> list[Block]:
+def series_charts(result: "Fit", traces: Sequence[Trace]) -> list[Block]:
     unit, drawn = result.blueprint.outline.clock.unit, [trace for trace in traces if len(trace.x)]
     blocks: list[Block] = [Chart(charts.chart([trace], unit)) for trace in drawn[:MOST_CHARTS_OF_ONE]]
     if len(drawn) > MOST_CHARTS_OF_ONE:
@@ -183,7 +183,7 @@ def series_charts(result: "FitResult", traces: Sequence[Trace]) -> list[Block]:
     return blocks
 
 
-def room(results: Sequence["FitResult"]) -> tuple[int, Ints]:
+def room(results: Sequence["Fit"]) -> tuple[int, Ints]:
     """How many series the table lists, and which of them get plots."""
     batch = results[0].batch
     size = sum(len(result.batch.plan.names) + 1 for result in results)
@@ -216,11 +216,11 @@ def status_cell(row: dict[str, Any]) -> Cell:
     return Cell(row["status"], "see its note" * doubted, order, f"status {row['status']}")
 
 
-def key_heading(result: "FitResult") -> Cell:
+def key_heading(result: "Fit") -> Cell:
     return Cell(", ".join(map(str, result.batch.series.keys.columns)), order="")
 
 
-def _batch(result: "FitResult", forecast: Any) -> list[Section]:
+def _batch(result: "Fit", forecast: Any) -> list[Section]:
     table, names = result.table, _shown_names(result)
     listed, plotted = room([result])
     bands = forecast is not None or len(plotted) <= MOST_BANDS
@@ -269,7 +269,7 @@ def status_grid(statuses: "pd.Series[Any]", noun: str) -> Grid:
     return Grid([Cell("Status"), Cell(noun, style="number"), Cell("Meaning")], rows)
 
 
-def _spread(result: "FitResult") -> list[Block]:
+def _spread(result: "Fit") -> list[Block]:
     """Among the series whose estimates the data determine."""
     sound = result.table[result.table["status"].isin(["ok", "at_bound"])]
     if len(sound) <= MOST_OPENED:

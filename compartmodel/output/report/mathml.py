@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from latex2mathml.converter import convert_to_element
 from markupsafe import Markup, escape
 
-from compartmodel.output.equations_printer import name_latex
+from compartmodel.output.equations.printer import name_latex
 
 LONGEST_TYPESET = 4000  # characters of LaTeX; a longer formula reads no better for it
 WIDEST_PIECE = 75  # letters; a wider fraction or matrix would run off a sheet of paper

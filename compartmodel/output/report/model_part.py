@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from markupsafe import Markup
 
-from compartmodel.analysis.derivation import shown_r0
-from compartmodel.analysis.reproduction import first_row
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.lanes import Floats
-from compartmodel.messages import listed
-from compartmodel.output.equations import Equation, model_sections, name_order
-from compartmodel.output.equations_printer import expression_latex, expression_text
+from compartmodel.analysis.r0.derivation import shown_r0
+from compartmodel.analysis.r0.reproduction import first_row
+from compartmodel.core.arrays import Floats
+from compartmodel.core.wording import listed
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.output.equations.model import Equation, model_sections, name_order
+from compartmodel.output.equations.printer import expression_latex, expression_text
 from compartmodel.output.plots.diagram import plot_diagram
 from compartmodel.output.report.blocks import Block, Cell, Formulas, Grid, Heading, Text, picture
 from compartmodel.output.report.mathml import as_code, symbol, typeset
 from compartmodel.output.wording import figure
-from compartmodel.simulation.values import resolved
+from compartmodel.runs.values import resolved
 
 MOST_EQUATIONS = 150  # of each kind
 MOST_CELLS_LISTED = 8

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.files import decode_text
-from compartmodel.loading import SUFFIX
+from compartmodel.core.files import decode_text
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.loading.sources import SUFFIX
 from compartmodel.output.record import Record
 from compartmodel.output.report.blocks import Block, Cell, Code, Grid, Heading, Section, Text, facts
 

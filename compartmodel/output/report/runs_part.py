@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmodel.analysis.reported import reported
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.compiler.lanes import Floats
-from compartmodel.messages import counted
+from compartmodel.analysis.r0.reporting import reported
+from compartmodel.core.arrays import Floats
+from compartmodel.core.wording import counted
+from compartmodel.loading.blueprint import Blueprint
 from compartmodel.output.plots import accuracy
 from compartmodel.output.plots.runs import plot
 from compartmodel.output.plots.shape import DRAW, Runs, by_stem, runs_of, with_strata_added
@@ -17,9 +17,9 @@ from compartmodel.output.report.blocks import Block, Folded, Page, Section, fram
 from compartmodel.output.report.fit_part import download
 from compartmodel.output.report.model_part import Use
 from compartmodel.output.wording import figure, interval
+from compartmodel.runs.values import cells_of, resolved, run_values
 from compartmodel.simulation.design import scenario_names, sweep_values
 from compartmodel.simulation.table import model_labels, settings_for
-from compartmodel.simulation.values import cells_of, resolved, run_values
 
 MOST_LANDMARKS = 60  # runs times columns
 

@@ -1,4 +1,4 @@
-"""`report`: the page of any result."""
+"""Puts the page of a result together, and writes it."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,13 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from compartmodel.analysis.result import Analysis
-from compartmodel.compiler.blueprint import Blueprint
-from compartmodel.errors import OptionError
-from compartmodel.files import check_writable, write_atomically
-from compartmodel.output.record import Record, Recording
+from compartmodel.analysis.result import Findings
+from compartmodel.core.diagnostics import Collecting, Diagnostic, Kind
+from compartmodel.core.errors import OptionError
+from compartmodel.core.files import check_writable, write_atomically
+from compartmodel.inference.results import Fit, Ranking
+from compartmodel.loading.blueprint import Blueprint
+from compartmodel.output.record import Record
 from compartmodel.output.report.analysis_part import analysis_page
 from compartmodel.output.report.blocks import Block, Notice, Page, Section
 from compartmodel.output.report.comparison_part import comparison_page
@@ -21,75 +23,44 @@ from compartmodel.output.report.fit_part import fit_page, fit_settings, fit_use
 from compartmodel.output.report.model_part import Use, model_blocks
 from compartmodel.output.report.provenance import provenance
 from compartmodel.output.report.runs_part import runs_page, runs_uses
-from compartmodel.results import Comparison, FitResult
 
 SUFFIXES = (".html", ".htm")
 MOST_REMARKS = 30
 
 
-def report(result: Any, path: str | os.PathLike[str], **options: Any) -> None:
-    """Write one self-contained HTML page on a fit, a comparison, an analysis or a simulation.
-
-    A fit takes the option `forecast`. For a simulation give the model, or a list of them, with the options
-    of `simulate`; a table of runs will do too, but its page cannot show the model. Both take `log`.
-    """
+def check_path(path: str | os.PathLike[str]) -> None:
     if Path(path).suffix.lower() not in SUFFIXES:
         raise OptionError(f"A report is written to an .html file, not to {path}.")
     check_writable(path)
-    if isinstance(result, FitResult | Comparison | Analysis | pd.DataFrame):
-        allowed = {FitResult: "forecast", pd.DataFrame: "log"}.get(type(result))
-        for name in options.keys() - {allowed}:
-            raise OptionError(f"A report on a {type(result).__name__} has no option '{name}'.")
-    if isinstance(result, FitResult | Comparison | Analysis):
-        write_result(result, path, Record(), **options)
-    elif isinstance(result, pd.DataFrame):
-        write_runs(result, [], options, path, Record())
-    else:
-        _simulate_and_write(result, path, options)
-
-
-def _simulate_and_write(subject: Any, path: str | os.PathLike[str], options: dict[str, Any]) -> None:
-    # Models are the public face, which comes later in the order of packages.
-    from compartmodel.model import Model, load, simulate
-
-    given = list(subject) if isinstance(subject, list | tuple) else [subject]
-    if not all(isinstance(one, Model | str | os.PathLike) for one in given):
-        raise OptionError(
-            "A report is on a fit, a comparison, an analysis, models or a table of runs, "
-            f"not on {type(subject).__name__}."
-        )
-    models = [one if isinstance(one, Model) else load(one) for one in given]
-    record = Record()
-    with Recording(record):
-        table = simulate(models, **{name: value for name, value in options.items() if name != "log"})
-    write_runs(table, [model.blueprint for model in models], options, path, record)
 
 
 def write_result(
-    result: FitResult | Comparison | Analysis,
+    result: Fit | Ranking | Findings,
     path: str | os.PathLike[str],
-    record: Record,
+    record: Record | None = None,
     forecast: Any = None,
 ) -> None:
-    if isinstance(result, Analysis):
-        notes = [note for note in record.notes if note not in result.notes]
-        record = replace(record, notes=notes, warnings=[*record.warnings, *result.warnings])
+    check_path(path)
+    record = record or Record()
+    if isinstance(result, Findings):
+        # An analysis lists its own notes.
+        kept = [one for one in record.diagnostics if one.text not in result.notes]
+        record = replace(
+            record, diagnostics=[*kept, *(Diagnostic(Kind.WARNING, text) for text in result.warnings)]
+        )
         _write(analysis_page(result), [Use(result.blueprint, result.values)], [], path, record, with_r0=False)
         return
-    fits = result.fits if isinstance(result, Comparison) else {"": result}
+    fits = result.fits if isinstance(result, Ranking) else {"": result}
     first = next(iter(fits.values()))
-    with Recording(record):
-        page = comparison_page(result) if isinstance(result, Comparison) else fit_page(result, forecast)
-    warnings = [*record.warnings]
-    for label, fit in fits.items():
-        warnings = [text for text in warnings if text not in fit.warnings]
-        # The message of a lone series stands beside its estimates.
-        message = fit.table["message"].iloc[0] if len(fit.table) == 1 else ""
-        own = (text for text in fit.warnings if not (message and text.endswith(message)))
-        warnings += [f"{label}: {text}" if label else text for text in own]
+    with Collecting(release=True) as drawing:
+        page = comparison_page(result) if isinstance(result, Ranking) else fit_page(result, forecast)
+    own = [one.about(label) for label, fit in fits.items() for one in fit.diagnostics]
+    diagnostics = [*record.diagnostics, *drawing, *own]
+    if result is first:  # the status of a lone series stands beside its estimates
+        diagnostics = [one for one in diagnostics if one.kind != Kind.FIT_STATUS]
     uses = [fit_use(fit, label) for label, fit in fits.items()]
     settings = [*fit_settings(first), ("Forecast", "" if forecast is None else str(forecast))]
-    _write(page, uses, settings, path, replace(record, warnings=warnings))
+    _write(page, uses, settings, path, replace(record, diagnostics=diagnostics))
 
 
 def write_runs(
@@ -100,8 +71,9 @@ def write_runs(
     record: Record,
 ) -> None:
     """`options` are those that `simulate` was given, and `log`."""
-    with Recording(record):
+    with Collecting(release=True) as drawing:
         page = runs_page(table, blueprints, options.get("log", False))
+    record = replace(record, diagnostics=[*record.diagnostics, *drawing])
     plain = ("until", "every", "scenario", "sweep", "columns", "method", "step", "rtol")
     settings = [(name.capitalize(), str(options[name])) for name in plain if options.get(name) is not None]
     _write(page, runs_uses(blueprints, options), [] if record.command else settings, path, record)
@@ -116,9 +88,11 @@ def _write(
     with_r0: bool = True,
 ) -> None:
     blueprints = [use.blueprint for use in uses]
-    warnings = [*record.warnings, *(text for blueprint in blueprints for text in blueprint.outline.warnings)]
+    notes = [str(one) for one in record.diagnostics if one.kind == Kind.NOTE]
+    warnings = [str(one) for one in record.diagnostics if one.kind.warns]
+    warnings += [text for blueprint in blueprints for text in blueprint.outline.warnings]
     models = [Section(f"The model {use.label}".strip(), model_blocks(use, with_r0)) for use in uses]
-    last = provenance(record, blueprints, settings, _remarks("Notes given on the way", record.notes, "note"))
+    last = provenance(record, blueprints, settings, _remarks("Notes given on the way", notes, "note"))
     sections = [section for section in (*page.sections, *models, last) if section.blocks]
     text = _template().render(page=replace(page, sections=sections), warnings=_remarks("Warnings", warnings))
     write_atomically(path, text)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from compartmodel.symbolic.graphs import connected
+from compartmodel.core.graphs import connected
+from compartmodel.symbolic.dependence import references, vanishes
 from compartmodel.symbolic.transmission.coefficients import Coefficients
 from compartmodel.symbolic.transmission.normal_form import factored
 from compartmodel.symbolic.transmission.polynomials import Polynomial, added, multiplied, powers, written
-from compartmodel.symbolic.vanishing import references, vanishes
 
 
 @dataclass(frozen=True)

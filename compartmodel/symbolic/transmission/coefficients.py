@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from compartmodel.symbolic.graphs import connected
-from compartmodel.symbolic.terms import TIME, parts
+from compartmodel.core.graphs import connected
+from compartmodel.semantics.terms import TIME, parts
+from compartmodel.symbolic.dependence import references
 from compartmodel.symbolic.transmission.generic import Generic, Numbers, sign_of, total
 from compartmodel.symbolic.transmission.polynomials import Polynomial, added, divided, powers
-from compartmodel.symbolic.vanishing import references
 
 MOST_RIVALS = 8  # gains whose every combination is tried against one loss
 

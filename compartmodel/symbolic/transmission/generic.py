@@ -14,10 +14,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from compartmodel.symbolic.defaults import OPERATIONS, default_values
-from compartmodel.symbolic.system import System
-from compartmodel.symbolic.terms import TIME, Index, Over, parts
-from compartmodel.symbolic.vanishing import is_reference
+from compartmodel.semantics.defaults import OPERATIONS, default_values
+from compartmodel.semantics.system import System
+from compartmodel.semantics.terms import TIME, Index, Over, parts
+from compartmodel.symbolic.dependence import is_reference
 
 Numbers = NDArray[np.float64]
 State = Callable[[sp.Expr], Numbers]  # the amounts of a compartment, shaped (..., POINTS)

@@ -12,8 +12,8 @@ and from a source that lives without it.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from compartmodel.symbolic.graphs import connected, reached, reaching, strong_component
-from compartmodel.symbolic.transmission.dependence import Link, Node, Nodes
+from compartmodel.core.graphs import connected, reached, reaching, strong_component
+from compartmodel.symbolic.transmission.prerequisites import Link, Node, Nodes
 
 Edge = tuple[Node, Node]
 

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from compartmodel.symbolic import arithmetic
+from compartmodel.semantics import arithmetic
+from compartmodel.semantics.terms import Index, Over, index
 from compartmodel.symbolic.algebra import OutOfReach, factors_of
-from compartmodel.symbolic.terms import Index, Over, index
+from compartmodel.symbolic.dependence import is_reference
 from compartmodel.symbolic.transmission.fractions import in_partial_fractions
 from compartmodel.symbolic.transmission.generic import Generic
 from compartmodel.symbolic.transmission.polynomials import (
@@ -26,7 +27,6 @@ from compartmodel.symbolic.transmission.polynomials import (
     term_of,
     written,
 )
-from compartmodel.symbolic.vanishing import is_reference
 
 MOST_TERMS = 600  # a bracket that would multiply out to more stays an atom
 HIGHEST_POWER = 4

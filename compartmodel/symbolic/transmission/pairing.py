@@ -11,11 +11,11 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from compartmodel.symbolic.terms import Index, parts
+from compartmodel.semantics.terms import Index, parts
+from compartmodel.symbolic.dependence import is_negative, is_reference, references, vanishes
 from compartmodel.symbolic.transmission.balance import Balance, Term, carries, degree, loss_of, rate_of
 from compartmodel.symbolic.transmission.coefficients import Coefficients, Match, Piece
 from compartmodel.symbolic.transmission.generic import Generic, sign_of
-from compartmodel.symbolic.transmission.movements import Movement
 from compartmodel.symbolic.transmission.normal_form import NormalForm
 from compartmodel.symbolic.transmission.polynomials import (
     Polynomial,
@@ -23,7 +23,7 @@ from compartmodel.symbolic.transmission.polynomials import (
     negated,
     powers,
 )
-from compartmodel.symbolic.vanishing import is_negative, is_reference, references, vanishes
+from compartmodel.symbolic.transmission.transitions import Movement
 
 Row = dict[sp.Expr, Polynomial]  # a coefficient for each compartment, or for each kernel
 Loop = tuple[Index, ...]

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from compartmodel.symbolic.graphs import connected, reached, reaching
-from compartmodel.symbolic.transmission.dependence import AMOUNTS, Link, Node, Nodes, Probe
+from compartmodel.core.graphs import connected, reached, reaching
 from compartmodel.symbolic.transmission.generic import POINTS
 from compartmodel.symbolic.transmission.infected import Edge, Graph, merged
-from compartmodel.symbolic.transmission.movements import Movement
+from compartmodel.symbolic.transmission.prerequisites import AMOUNTS, Link, Node, Nodes, Probe
+from compartmodel.symbolic.transmission.transitions import Movement
 
 PROPORTIONAL = 1e-9
 SAME_STAY = 1e-6

@@ -11,18 +11,18 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from compartmodel.core.graphs import reached
+from compartmodel.semantics.system import System
+from compartmodel.semantics.terms import TIME, Cell, Index, parts
 from compartmodel.symbolic.cells import OUTSIDE, Cells, cell_count, cells_of, components
+from compartmodel.symbolic.dependence import Test, emptied, per_case
 from compartmodel.symbolic.flat import written_out_size
-from compartmodel.symbolic.graphs import reached
-from compartmodel.symbolic.system import System
-from compartmodel.symbolic.terms import TIME, Cell, Index, parts
-from compartmodel.symbolic.transmission.dependence import Node, Nodes, Probe
 from compartmodel.symbolic.transmission.generic import Generic
 from compartmodel.symbolic.transmission.infected import Infection, infer_infection
-from compartmodel.symbolic.transmission.movements import Movement, as_gain, as_written, unrolled
 from compartmodel.symbolic.transmission.pairing import movements
+from compartmodel.symbolic.transmission.prerequisites import Node, Nodes, Probe
 from compartmodel.symbolic.transmission.roles import Roles
-from compartmodel.symbolic.vanishing import Test, emptied, per_case
+from compartmodel.symbolic.transmission.transitions import Movement, as_gain, as_written, unrolled
 
 MOST_CELLS_UNROLLED = 100
 MOST_NODES_UNROLLED = 20_000

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from compartmodel import loading
-from compartmodel.output.equations import model_sections
-from compartmodel.output.equations_latex import words
+from compartmodel.loading import checking, sources
+from compartmodel.output.equations.latex import words
+from compartmodel.output.equations.model import model_sections
 from compartmodel.output.report.mathml import symbol, typeset
 
 
@@ -32,9 +32,9 @@ def test_names():
     ]
 
 
-@pytest.mark.parametrize("name", loading.bundled())
+@pytest.mark.parametrize("name", sources.bundled())
 def test_no_command_of_a_bundled_model_is_left_unset(name):
-    for section in model_sections(loading.check(loading.find(name))):
+    for section in model_sections(checking.check(sources.find(name))):
         for equation in section.equations:
             assert "\\" not in text_of(typeset(str(equation.latex), ""))
 

@@ -1,0 +1,144 @@
+"""Totals, equilibria and closed forms of one run, with formulas where the model is small enough."""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from compartmodel.analysis.equilibria.conservation import Total, totals_of
+from compartmodel.analysis.equilibria.newton import FixedPoint, find_equilibria
+from compartmodel.analysis.plan import motion_of, plan_of
+from compartmodel.analysis.result import Conservation, Equilibrium, Findings
+from compartmodel.analysis.sir.closed_forms import Setting, logistic_forms, sir_forms
+from compartmodel.analysis.symbols import initial_formulas, point_of
+from compartmodel.symbolic.algebra import agrees, tidy
+from compartmodel.symbolic.closed_forms import as_logistic, as_sir
+from compartmodel.symbolic.equilibria import (
+    Odes,
+    equilibrium_formulas,
+    in_terms_of,
+    limit_formula,
+    reduced_odes,
+)
+from compartmodel.symbolic.flat import flatten
+from compartmodel.symbolic.next_generation import is_small
+
+
+def with_structure(analysis: Findings) -> Findings:
+    blueprint, row = analysis.blueprint, analysis.values
+    states = [sp.Symbol(name) for name in blueprint.outline.compartments]
+    odes = flatten(blueprint.system).odes if is_small(blueprint.system) else {}
+    at_rest = {name: amount for name, amount in (analysis.final or {}).items() if amount is not None}
+    setting = Setting(
+        point_of(blueprint, row) if odes else {},
+        dict(zip(states, initial_formulas(blueprint, row), strict=True)) if odes else {},
+        analysis.peak if analysis.until is None else {},
+        at_rest if analysis.until is None else {},
+    )
+    totals = totals_of(blueprint, row)
+    shown = [_conservation(total, states, odes, setting) for total in totals]
+    given = {
+        states[total.eliminated]: (
+            states[total.eliminated] + (c.formula - c.total) / int(total.weights[total.eliminated]),
+            c,
+        )
+        for total, c in zip(totals, shown, strict=True)
+        if c.formula is not None
+    }
+    reduced = reduced_odes(odes, {state: formula for state, (formula, _) in given.items()}) if given else {}
+
+    analysis = replace(
+        analysis,
+        totals=tuple(shown),
+        reduced={state.name: ode for state, ode in reduced.items()},
+    )
+    if analysis.forced:
+        return analysis
+    end = np.array([[at_rest.get(state.name, 0.0) for state in states]]) if at_rest else None
+    fixed_points = find_equilibria(blueprint, row, end)
+    equilibria = tuple(_equilibrium(analysis, point, odes, shown, setting) for point in fixed_points)
+    analysis = replace(
+        analysis, equilibria=equilibria, notes=(*analysis.notes, *_notes(analysis, equilibria))
+    )
+    if not odes or motion_of(blueprint).varies:
+        return analysis
+    # A total that starts at its limit stays there.
+    held = {
+        state: formula
+        for state, (formula, c) in given.items()
+        if agrees(c.total.xreplace(setting.initial), setting.point, c.value)
+    }
+    return _with_closed_forms(analysis, odes, reduced_odes(odes, held), setting)
+
+
+def _conservation(total: Total, states: list[sp.Symbol], odes: Odes, setting: Setting) -> Conservation:
+    weights = {states[place]: int(total.weights[place]) for place in np.flatnonzero(total.weights)}
+    expression, formula = sp.Add(*(weight * state for state, weight in weights.items())), None
+    if odes:
+        formula = (
+            tidy(expression.xreplace(setting.initial)) if total.conserved else limit_formula(odes, weights)
+        )
+        if formula.free_symbols - set(setting.point) or not agrees(formula, setting.point, total.value):
+            formula = None
+    return Conservation(expression, total.value, formula, total.conserved)
+
+
+def _equilibrium(
+    analysis: Findings, point: FixedPoint, odes: Odes, totals: list[Conservation], setting: Setting
+) -> Equilibrium:
+    pairs = zip(analysis.blueprint.outline.compartments, point.state.tolist(), strict=True)
+    state = {name: amount for name, amount in pairs if not np.isnan(amount)}
+    formulas = {}
+    if analysis.working and analysis.disease_free and state.items() <= analysis.disease_free.items():
+        formulas = {name: formula for name, formula in analysis.working.disease_free.items() if name in state}
+    elif odes:
+        sums = [total.total - total.formula for total in totals if total.formula is not None]
+        found = equilibrium_formulas(odes, sums, {sp.Symbol(n): x for n, x in state.items()}, setting.point)
+        formulas = {compartment.name: formula for compartment, formula in found.items()}
+    by_r0 = {}
+    if point.kind == "endemic" and analysis.r0_formula is not None:
+        r0 = sp.Symbol(analysis.blueprint.outline.derived_name("R0"))
+        shorter = {name: in_terms_of(formula, r0, analysis.r0_formula) for name, formula in formulas.items()}
+        by_r0 = {name: formula for name, formula in shorter.items() if formula is not None}
+    return Equilibrium(point.kind, state, tuple(point.eigenvalues.tolist()), point.stability, formulas, by_r0)
+
+
+def _notes(analysis: Findings, equilibria: tuple[Equilibrium, ...]) -> list[str]:
+    notes = [] if equilibria else ["No equilibrium was found."]
+    if equilibria and motion_of(analysis.blueprint).varies:
+        events = ", without the events" if analysis.blueprint.system.events else ""
+        notes.append(f"The equilibria are those of the rates at t = 0{events}.")
+    if any("line" in e.stability for e in equilibria):
+        notes.append("On a line of equilibria, the eigenvalues and stability are those of the point shown.")
+    found_all = any(e.kind == "endemic" or "line" in e.stability for e in equilibria)
+    if (analysis.r0 or 0) > 1 and not found_all:
+        notes.append("No endemic equilibrium was found, which does not prove that there is none.")
+    endemic = any(e.kind == "endemic" and e.stability.startswith("stable") for e in equilibria)
+    if endemic and analysis.r0 is not None and analysis.r0 < 1:
+        notes.append(
+            "An endemic equilibrium is stable although R0 is below 1 (as after a backward bifurcation): "
+            "enough cases at the start keep the infection going."
+        )
+    if any(
+        amount and name not in e.formulas
+        for e in equilibria
+        if e.kind != "disease-free"
+        for name, amount in e.state.items()
+    ):
+        notes.append("Where an equilibrium has no formula, none was within reach or short enough to read.")
+    return notes
+
+
+def _with_closed_forms(analysis: Findings, odes: Odes, reduced: Odes, setting: Setting) -> Findings:
+    plan, states = plan_of(analysis.blueprint), list(odes)
+    candidates = states[:1] if plan is None else [states[place] for place in plan.infected]
+    if len(candidates) != 1:
+        return analysis
+    for place in () if plan is None else np.flatnonzero(plan.susceptible):
+        if (sir := as_sir(odes, reduced, states[place], candidates[0])) is not None:
+            forms, solution = sir_forms(sir, setting)
+            return replace(analysis, closed_forms=tuple(forms), exact=solution)
+    if (logistic := as_logistic(odes, reduced, candidates[0])) is not None:
+        forms, curve = logistic_forms(logistic, setting)
+        return replace(analysis, closed_forms=tuple(forms), exact=curve)
+    return analysis

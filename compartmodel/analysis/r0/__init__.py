@@ -1,0 +1,1 @@
+"""The basic and effective reproduction numbers, by the next-generation matrix."""

@@ -1,0 +1,1 @@
+"""Exact solutions and quick estimates for the SIR model."""

@@ -1,0 +1,1 @@
+"""What users hold: models, results, and their stored forms."""

@@ -1,0 +1,75 @@
+"""Fits and comparisons as users hold them, with their plots and reports."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from compartmodel.inference.results import Fit, Ranking
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from compartmodel.output.plots.panels import AxesLike
+
+
+class FitResult(Fit):
+    """What `Model.fit` gives."""
+
+    def plot(
+        self,
+        series: Any = None,
+        *,
+        ax: "AxesLike" = None,
+        forecast: Any = None,
+        bands: bool = True,
+        residuals: bool | None = None,
+        log: bool = False,
+    ) -> "Axes":
+        """Draw the data, the fitted curve and its 95% prediction band, in a panel for each series.
+
+        `series` chooses some, by label or by a flag for each row of `table`. A lone panel has its residuals
+        below it; in a batch `residuals=True` draws them instead of the curves. `ax` is matplotlib axes, or a
+        list with one for each panel. The first panel's axes are returned, and `.figure` leads to the rest.
+        """
+        from compartmodel.output.plots.fits import plot_fit
+
+        return plot_fit(self, series, ax, forecast, bands, residuals, log)
+
+    def report(self, path: str | os.PathLike[str], forecast: Any = None) -> None:
+        """Write one self-contained HTML page with the estimates, the curves and the model."""
+        from compartmodel.output.report.writing import write_result
+
+        write_result(self, path, forecast=forecast)
+
+    def _repr_html_(self) -> str:
+        from compartmodel.output.notebook import fit_html
+
+        return fit_html(self, self.plot)
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+
+class Comparison(Ranking):
+    """What `compare` gives."""
+
+    fits: dict[str, FitResult]
+
+    def plot(self, series: Any = None, *, ax: "AxesLike" = None, log: bool = False) -> "Axes":
+        """Draw each model's curve over the data. The arguments are those of `FitResult.plot`."""
+        from compartmodel.output.plots.fits import plot_comparison
+
+        return plot_comparison(self, series, ax, log)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page with the ranking, the curves and the models."""
+        from compartmodel.output.report.writing import write_result
+
+        write_result(self, path)
+
+    def _repr_html_(self) -> str:
+        from compartmodel.output.notebook import comparison_html
+
+        return comparison_html(self, self.plot)
+
+    def __repr__(self) -> str:
+        return repr(self.table)

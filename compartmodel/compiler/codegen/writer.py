@@ -1,0 +1,273 @@
+"""Graph nodes to Python source in which strata are loops.
+
+A value is computed in the loops that it varies in and no others, and once per run or per moment if that is
+as often as it changes.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from compartmodel.compiler.ir.graph import MASKS, Array, Level, Loop, Node, Position, strides
+
+INDENT = "    "
+LONGEST_UNNAMED = 60
+OPERATORS = frozenset({"+", "-", "*", "/", "<", "<=", "==", "!=", "&", "|"})
+LEAVES = frozenset({"const", "load", "index"})
+WORK, CONSTANTS, MOMENT = "w", "c", "m"
+# A matrix is multiplied this many rows at a time, so that one sum need not wait for its own last term.
+ROWS_AT_ONCE = 4
+
+
+class Place(NamedTuple):
+    pointer: str
+    offset: int
+    steps: tuple[int, ...] | None = None  # per axis, where the array is not row-major
+
+
+@dataclass(frozen=True)
+class Store:
+    """`array[positions] = value` in the given loops, or with `adds`, `+=`."""
+
+    array: Array
+    positions: tuple[Position, ...]
+    value: Node
+    loops: tuple[Loop, ...]
+    adds: bool = False
+
+
+@dataclass
+class Layout:
+    """Where arrays lie."""
+
+    slots: int = 0
+    places: dict[Array, Place] = field(default_factory=dict)
+    moment_slots: int = 1  # the time, and then what is worked out from it
+
+    def reserve(self, count: int) -> int:
+        self.slots += count
+        return self.slots - count
+
+    def put(self, array: Array) -> Array:
+        self.places[array] = Place(WORK, self.reserve(array.size))
+        return array
+
+    def line_up(self, pointer: str, arrays: Iterable[Array], offset: int = 0) -> int:
+        """Lay arrays end to end behind a pointer, and return where the last one ends."""
+        for array in arrays:
+            self.places[array] = Place(pointer, offset)
+            offset += array.size
+        return offset
+
+    def temporary(self, node: Node, of_moment: bool = False) -> Store:
+        """A store of the node's value in slots of its own."""
+        loops = tuple(sorted(node.free))
+        array = Array(tuple(loop.size for loop in loops), node.level)
+        if of_moment:
+            self.moment_slots = self.line_up(MOMENT, [array], self.moment_slots)
+        return Store(array if of_moment else self.put(array), loops, node, loops)
+
+
+# Values that a function leaves to an earlier one, which stores them.
+Hoisted = dict[Node, Store]
+
+
+@dataclass
+class _Block:
+    loops: frozenset[Loop]
+    lines: list[str]
+    names: dict[Node, str] = field(default_factory=dict)
+
+
+class Writer:
+    """Writes one function. `hoisted` says, for each level, who computes values of that level instead."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        hoisted: Mapping[Level, Hoisted] | None = None,
+        places: Mapping[Array, Place] | None = None,
+    ) -> None:
+        self.lines: list[str] = []
+        self._layout, self._hoisted, self._places = layout, hoisted or {}, places or {}
+        self._count = 0
+
+    def write(self, stores: Iterable[Store]) -> None:
+        """Append stores, none of which may change what another of them reads."""
+        stores = sorted(stores, key=lambda store: store.adds)
+        self._top = _Block(frozenset(), self.lines)
+        self._kept: Hoisted = {}
+        self._uses = _count_uses(store.value for store in stores)
+        nests: dict[tuple[bool, frozenset[Loop]], list[Store]] = {}
+        for store in stores:
+            nests.setdefault((store.adds, frozenset(store.loops)), []).append(store)
+        for nest in nests.values():
+            self._nest(nest)
+
+    def function(self, header: str, purpose: str) -> str:
+        return "\n".join([header, f'{INDENT}"""{purpose}"""', *(INDENT + line for line in self.lines)]) + "\n"
+
+    def _nest(self, stores: list[Store], defining: bool = False) -> None:
+        loops = stores[0].loops
+        block = _Block(frozenset(loops), []) if loops else self._top
+        for store in stores:
+            text = _bare((self._compute if defining else self._text)(store.value, block))
+            target = self._slot(store.array, store.positions)
+            block.lines.append(f"{target} = {target} + ({text})" if store.adds else f"{target} = {text}")
+        if loops:
+            self.lines += _flattened(loops, block.lines)
+
+    def _product(self, store: Store, rows: Loop) -> None:
+        body, row = store.value.args[0], _variable(rows)
+        term, target = self._compute(body, _Block(body.free, [])), self._slot(store.array, store.positions)
+        sums = {self._name(): f"({row} + {k})" if k else row for k in range(ROWS_AT_ONCE)}
+        variable = re.compile(rf"\b{row}\b")
+        lines = [
+            f"{row} = min({row}, {rows.size - ROWS_AT_ONCE})",
+            f"{' = '.join(sums)} = splat(0.0)",
+            *_looped(
+                (store.value.payload,), [f"{s} = {s} + {variable.sub(i, term)}" for s, i in sums.items()]
+            ),
+            *(f"{variable.sub(i, target)} = {s}" for s, i in sums.items()),
+        ]
+        groups = [f"for {row} in range(0, {rows.size}, {ROWS_AT_ONCE}):", *(INDENT + line for line in lines)]
+        self.lines += _looped(tuple(loop for loop in store.loops if loop != rows), groups)
+
+    def _slot(self, array: Array, positions: tuple[Position, ...]) -> str:
+        pointer, offset, steps = self._places.get(array) or self._layout.places[array]
+        terms = []
+        for position, step in zip(positions, steps or strides(array.shape), strict=True):
+            if isinstance(position, Loop):
+                terms.append(_scaled(step, _variable(position)))
+            else:
+                offset += step * position
+        return f"{pointer}[{' + '.join([str(offset), *terms] if offset or not terms else terms)}]"
+
+    def _text(self, node: Node, block: _Block) -> str:
+        if node.op in LEAVES or node.op in MASKS:
+            return self._compute(node, block)
+        if (earlier := self._hoisted.get(node.level)) is not None:
+            if node not in earlier:
+                earlier[node] = self._layout.temporary(node, of_moment=node.level > Level.RUN)
+            return self._slot(earlier[node].array, earlier[node].positions)
+        if not node.free:
+            block = self._top
+        elif node in self._kept or node.free != block.loops or _row_loop(node):
+            if node not in self._kept:
+                store = self._layout.temporary(node)
+                if rows := _row_loop(node):
+                    self._product(store, rows)
+                else:
+                    self._nest([store], defining=True)
+                self._kept[node] = store
+            return self._slot(self._kept[node].array, self._kept[node].positions)
+        if node in block.names:
+            return block.names[node]
+        text = self._compute(node, block)
+        shared = self._uses[node] > 1 or (block is self._top and self._uses[node, "in a loop"])
+        if not text.isidentifier() and (shared or len(text) > LONGEST_UNNAMED):
+            name = self._name()
+            block.lines.append(f"{name} = {_bare(text)}")
+            text = name
+        block.names[node] = text
+        return text
+
+    def _name(self) -> str:
+        self._count += 1
+        return f"v{self._count}"
+
+    def _compute(self, node: Node, block: _Block) -> str:
+        match node.op:
+            case "const":
+                return _number(node.payload)
+            case "index":
+                return f"splat({_variable(node.payload)})"
+            case "load":
+                slot = self._slot(*node.payload)
+                return f"splat({slot})" if slot.startswith(CONSTANTS + "[") else slot
+            case "sum":
+                inner = _Block(node.args[0].free, [])
+                term, name = self._text(node.args[0], inner), self._name()
+                block.lines.append(f"{name} = splat(0.0)")
+                block.lines += _looped((node.payload,), [*inner.lines, f"{name} = {name} + {term}"])
+                return name
+        args = [self._text(arg, block) for arg in node.args]
+        if node.op in OPERATORS:
+            return f"({args[0]} {node.op} {args[1]})"
+        match node.op:
+            case "neg" | "~":
+                return f"({'-' if node.op == 'neg' else '~'}{args[0]})"
+            case "held":
+                return f"(1.0 * {args[0]})"
+            case "gather":
+                return f"gather({CONSTANTS}, {args[0]} + {node.payload})"
+            case "locate":
+                return f"locate({CONSTANTS}, {node.payload[0]}, {node.payload[1]}, {args[0]})"
+        return f"{node.op}({', '.join(map(_bare, args))})"
+
+
+def _row_loop(node: Node) -> Loop | None:
+    """The loop over the rows, if the node is a matrix of some size times a vector."""
+    if node.op != "sum" or (body := node.args[0]).op != "*":
+        return None
+    for matrix, vector in (body.args, body.args[::-1]):
+        for loop in sorted(node.free - vector.free):
+            if matrix.op == "load" and loop.size >= ROWS_AT_ONCE:
+                return loop
+    return None
+
+
+def _count_uses(roots: Iterable[Node]) -> Counter[object]:
+    pending = list(roots)
+    uses: Counter[object] = Counter(pending)
+    seen: set[Node] = set()
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen.add(node)
+            uses.update(node.args)
+            uses.update((arg, "in a loop") for arg in node.args if node.free)
+            pending += node.args
+    return uses
+
+
+def _variable(loop: Loop) -> str:
+    """Loops over strata are i0, j0, i1 and so on; loops over fitted cells are d0, d1."""
+    if loop.axis < 0:
+        return f"d{~loop.axis}"
+    return f"{'ijkl'[loop.copy]}{loop.axis}" if loop.copy < 4 else f"i{loop.axis}_{loop.copy}"
+
+
+def _looped(loops: tuple[Loop, ...], lines: list[str]) -> list[str]:
+    heads = [
+        f"{INDENT * depth}for {_variable(loop)} in range({loop.size}):" for depth, loop in enumerate(loops)
+    ]
+    return heads + [INDENT * len(loops) + line for line in lines]
+
+
+def _flattened(loops: tuple[Loop, ...], lines: list[str]) -> list[str]:
+    """One loop in place of a nest whose every slot lies in the nest's own order."""
+    names, shape = [_variable(loop) for loop in loops], tuple(loop.size for loop in loops)
+    cell = " + ".join(_scaled(step, name) for step, name in zip(strides(shape), names, strict=True))
+    flat = [re.sub(rf"(\[|\[\d+ \+ ){re.escape(cell)}\]", r"\1cell]", line) for line in lines]
+    if len(loops) == 1 or re.search(rf"\b({'|'.join(names)})\b", "\n".join(flat)):
+        return _looped(loops, lines)
+    return [f"for cell in range({math.prod(shape)}):", *(INDENT + line for line in flat)]
+
+
+def _scaled(step: int, name: str) -> str:
+    return name if step == 1 else f"{step} * {name}"
+
+
+def _bare(text: str) -> str:
+    """Every operation is written within its own brackets; a whole statement or argument needs none."""
+    return text[1:-1] if text.startswith("(") else text
+
+
+def _number(value: float) -> str:
+    if math.isnan(value):
+        return "(1e999 - 1e999)"
+    text = repr(abs(value)).replace("inf", "1e999")
+    return f"(-{text})" if value < 0 else text

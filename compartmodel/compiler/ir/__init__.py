@@ -1,0 +1,1 @@
+"""The intermediate representation: an expression graph with loops over strata, and its derivatives."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, diagnostics, array types, the clock, files, the cache and progress."""

@@ -1,0 +1,1 @@
+"""A file's bytes, or a DataFrame, to a table of cells."""

@@ -1,0 +1,1 @@
+"""A table to series: selection, grouping, differences and windows."""

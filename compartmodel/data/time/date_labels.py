@@ -1,0 +1,138 @@
+"""What one label of time says, before the rest of its column settles what it leaves open."""
+
+import datetime
+import functools
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from compartmodel.data.table import folded
+from compartmodel.data.vocabulary import DATE_FILLERS, MONTHS, WEEK_WORDS
+
+LONGEST_STAMP = 80
+YEARS = range(1500, 2500)
+# As in POSIX: the two-digit years 69 to 99 are of the 1900s.
+CENTURY_PIVOT = 69
+MOST_DAYS, MOST_MONTHS, MOST_WEEKS = 31, 12, 53
+TIME_OF_DAY = re.compile(
+    r"(?:t|,? )(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.? ?m\.?)?"
+    r" ?(?:z|utc|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?$"
+)
+PERIOD_DASH = re.compile(r" (?:-|–|to|a|al) ")
+TOKEN = re.compile(r"[0-9]+|[^\W\d]+")
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """The numbers of a label. Their meaning depends on the kind:
+
+    date: month and day. either: day and month, in an unknown order. week, month: its number.
+    period: the number of a week or a month, as in 2020-03. named: a month, and a day or a short year.
+    """
+
+    kind: Literal["date", "either", "week", "month", "period", "named"]
+    year: int | None
+    first: int
+    second: int = 0
+    seconds: int = 0
+    numbering: str | None = None  # of weeks, if the label implies one
+    short_year: bool = False
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def parse_stamp(label: str) -> Stamp | None:
+    if len(label) > LONGEST_STAMP:
+        return None
+    # A period stands for its last day.
+    if len(ends := PERIOD_DASH.split(folded(label))) == 2 and all(
+        stamps := [parse_stamp(end) for end in ends]
+    ):
+        return stamps[1]
+    text, seconds = _without_time_of_day(folded(label))
+    tokens = [token for token in TOKEN.findall(text) if token not in DATE_FILLERS]
+    numbers = [token for token in tokens if token.isascii() and token.isdecimal()]
+    words = [token for token in tokens if token not in numbers]
+    if len(words) == 2 and words[0] == "mar":  # martes
+        del words[0]
+    if not words:
+        return _numeric(numbers, seconds)
+    if len(words) == 1 and words[0] in MONTHS:
+        return _named(MONTHS[words[0]], numbers, seconds)
+    if all(word in WEEK_WORDS for word in words):
+        return _week(numbers, next(filter(None, map(WEEK_WORDS.get, words)), None))
+    return None
+
+
+def full_year(short: int) -> int:
+    return short + (1900 if short >= CENTURY_PIVOT else 2000)
+
+
+def _without_time_of_day(text: str) -> tuple[str, int]:
+    if (match := TIME_OF_DAY.search(text)) is None:
+        return text, 0
+    hours, minutes, seconds = (int(part or 0) for part in match.groups()[:3])
+    if hours > 24 or minutes > 59:
+        return "", 0
+    if match[4]:
+        hours = hours % 12 + (12 if match[4] == "p" else 0)
+    return text[: match.start()], datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds).seconds
+
+
+def _is_year(token: str) -> bool:
+    return len(token) == 4 and int(token) in YEARS
+
+
+def _split_year(numbers: list[str]) -> tuple[int | None, list[int]] | None:
+    """The four-digit year, if there is one, and the other numbers, if all are small."""
+    years = [int(token) for token in numbers if _is_year(token)]
+    small = [int(token) for token in numbers if len(token) <= 2]
+    if len(years) > 1 or len(years) + len(small) < len(numbers):
+        return None
+    return (years[0] if years else None), small
+
+
+def _numeric(numbers: list[str], seconds: int) -> Stamp | None:
+    if len(numbers) == 1 and len(packed := numbers[0]) in (6, 8) and _is_year(packed[:4]):
+        numbers = [part for part in (packed[:4], packed[4:6], packed[6:]) if part]
+    match _split_year(numbers):
+        case int(year), [month, day] if _is_year(numbers[0]):
+            return Stamp("date", year, month, day, seconds) if _may_be_date(month, day) else None
+        case int(year), [number] if 1 <= number <= MOST_WEEKS:
+            return Stamp("period", year, number)
+        case year, [first, second] if _may_be_date(first, second):
+            return Stamp("either", year, first, second, seconds)
+        case None, [first, second, short] if _may_be_date(first, second) and len(numbers[2]) == 2:
+            return Stamp("either", full_year(short), first, second, seconds, short_year=True)
+    return None
+
+
+def _may_be_date(one: int, other: int) -> bool:
+    return 1 <= min(one, other) <= MOST_MONTHS and max(one, other) <= MOST_DAYS
+
+
+def _named(month: int, numbers: list[str], seconds: int) -> Stamp | None:
+    match _split_year(numbers):
+        case year, []:
+            return Stamp("month", year, month)
+        case None, [number]:
+            return Stamp("named", None, month, number, seconds)
+        case year, [day]:
+            return Stamp("date", year, month, day, seconds)
+        case None, [day, short]:
+            return Stamp("date", full_year(short), month, day, seconds)
+    return None
+
+
+def _week(numbers: list[str], numbering: str | None) -> Stamp | None:
+    if len(numbers) == 1 and len(numbers[0]) == 6:
+        numbers = [numbers[0][:4], numbers[0][4:]]
+    match _split_year(numbers):
+        case year, [week]:
+            return Stamp("week", year, week, numbering=numbering)
+        case int(year), [week, weekday] if numbering == "iso":
+            try:
+                date = datetime.date.fromisocalendar(year, week, weekday)
+            except ValueError:
+                return None
+            return Stamp("date", date.year, date.month, date.day)
+    return None

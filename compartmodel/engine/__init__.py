@@ -1,1 +1,0 @@
-"""Integrators that advance many runs side by side, and their translation to machine code."""

@@ -1,1 +1,0 @@
-"""Kernel functions to machine code through numba. Imported only when something must be compiled."""

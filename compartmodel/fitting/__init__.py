@@ -1,1 +1,0 @@
-"""Likelihoods, the batch optimiser, intervals and comparison."""

@@ -1,0 +1,1 @@
+"""Estimating parameters from data: the objective, its maximum, confidence intervals and diagnostics."""

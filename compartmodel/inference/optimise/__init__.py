@@ -1,0 +1,1 @@
+"""Maximum likelihood by Fisher scoring in a trust region, from many starts."""

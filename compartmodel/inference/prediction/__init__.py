@@ -1,0 +1,1 @@
+"""Fitted curves, forecasts and prediction intervals."""

@@ -1,0 +1,1 @@
+"""A model's files to its `Blueprint`, the cached handle that numerical code takes."""

@@ -1,0 +1,91 @@
+"""Fits and comparisons for a terminal, where their wide tables and long messages would not be read."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from compartmodel.core.wording import counted, listed, printable
+from compartmodel.inference.table import estimate_names
+from compartmodel.output.text.tables import aligned
+from compartmodel.output.traces import series_labels
+from compartmodel.output.wording import digits_for, figure, interval
+
+if TYPE_CHECKING:
+    from compartmodel.inference.results import Fit, Ranking
+
+MOST_SERIES = 500
+MOST_MESSAGES = 8
+IN_FULL = "A pipe or -o FILE.csv gives the whole table, with every column and message."
+
+
+def fit_text(result: "Fit", width: int) -> str:
+    return _one(result, width) if len(result.table) == 1 else _batch(result, width)
+
+
+def _one(result: "Fit", width: int) -> str:
+    """The message is left out, since it has just been given as a warning."""
+    table, keys = result.table, len(result.batch.series.keys.columns)
+    estimates = result.estimates().iloc[:, keys:].dropna(subset="estimate")
+    estimates = estimates.rename(columns={"name": "", "lo": "95% lo", "hi": "95% hi"})
+    parts = [table.iloc[:, :keys]] * bool(keys) + [estimates, table.loc[:, "loglik":"status"]]
+    return "\n".join(aligned(part, width) for part in parts)
+
+
+def _batch(result: "Fit", width: int) -> str:
+    table = result.table.head(MOST_SERIES)
+    labels = series_labels(result, np.arange(len(table)))
+    columns = {_key_names(result): labels, "status": table["status"].tolist()}
+    *fitted, r0 = estimate_names(result.batch)
+    for name in [r0] * bool(table[r0].notna().any()) + fitted:
+        numbers = table[[name, f"{name}_lo", f"{name}_hi"]].to_numpy()
+        columns[f"{name} (95% interval)"] = [_estimate(*row) for row in numbers.tolist()]
+    measures = table.loc[:, "loglik":"status"].drop(columns=["status", "rmse", "mae"], errors="ignore")
+    shown = pd.concat([pd.DataFrame(columns), measures], axis=1)
+    return _with_messages(aligned(shown, width), labels, table["message"].tolist(), len(result.table), width)
+
+
+def _estimate(value: float, low: float, high: float) -> str:
+    ends = interval(low, high, digits_for(low, high, 3))
+    return figure(value, digits_for(low, high)) + (f" ({ends})" if ends else "")
+
+
+def _key_names(result: "Fit") -> str:
+    """The space keeps it apart from every other column's name."""
+    return ", ".join(map(str, result.batch.series.keys.columns)) + " "
+
+
+def comparison_text(comparison: "Ranking", width: int) -> str:
+    first, size = next(iter(comparison.fits.values())), len(comparison.fits)
+    keys, table = len(first.batch.series.keys.columns), comparison.table.head(MOST_SERIES * size)
+    shown = (
+        table.iloc[:, keys:]
+        .drop(columns="message")
+        .round({"aic": 2, "delta_aic": 2, "weight": 3, "loglik": 2})
+    )
+    if len(first.table) == 1:  # whose messages have just been given as warnings
+        return aligned(shown, width)
+    series = np.repeat(series_labels(first, np.arange(len(table) // size)), size).tolist()
+    shown = shown.drop(columns=["rank", "loglik", "n"])
+    shown.insert(0, _key_names(first), series)
+    labels = [f"{label} by {model}" for label, model in zip(series, shown["model"], strict=True)]
+    return _with_messages(aligned(shown, width), labels, table["message"].tolist(), len(first.table), width)
+
+
+def _with_messages(table: str, labels: Sequence[str], messages: Sequence[str], count: int, width: int) -> str:
+    """Each message once, after those whom it is about. The commonest come first."""
+    subjects: dict[str, list[str]] = {}
+    for label, message in zip(labels, messages, strict=True):
+        if message:
+            subjects.setdefault(message, []).append(label)
+    commonest = sorted(subjects, key=lambda message: -len(subjects[message]))
+    paragraphs = [f"{listed(subjects[message])}: {message}" for message in commonest[:MOST_MESSAGES]]
+    if len(commonest) > MOST_MESSAGES:
+        paragraphs.append(f"And {counted(len(commonest) - MOST_MESSAGES, 'other message')}.")
+    cut = f"These are the first {MOST_SERIES} of {count:,} series. " * (count > MOST_SERIES)
+    lines = (
+        textwrap.fill(printable(text), width, subsequent_indent="  ") for text in (*paragraphs, cut + IN_FULL)
+    )
+    return table + "\n" + "\n".join(lines) + "\n"

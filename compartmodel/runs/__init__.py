@@ -1,0 +1,1 @@
+"""Parameter values in, checked trajectories out: what analysis, simulation and inference share."""

@@ -1,0 +1,1 @@
+"""Kernel functions to machine code through numba and LLVM. Imported only when something must be compiled."""

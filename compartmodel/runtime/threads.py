@@ -1,0 +1,158 @@
+"""Work in chunks on plain threads, with progress and a prompt stop on Ctrl-C.
+
+Kernels release the interpreter's lock, so no threading layer is needed, and none is left over after a fork.
+The Python around them holds it, so chunks are few. A thread that finds no chunk left joins the kernel of
+another. That evens out unequal cores and chunks, and spreads even one series' many searches.
+"""
+
+import functools
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from compartmodel.core.arrays import Ints
+from compartmodel.core.progress import Progress
+from compartmodel.runtime.lanes import WIDTH
+
+T = TypeVar("T")
+
+MOST_THREADS = 512
+POLL_SECONDS = 0.1
+STOP_SECONDS = 1.0
+JOINING_SECONDS = 1e-3  # a kernel that will end sooner is not worth joining
+LEAST_SHARE = 1 / 2  # of the largest chunk; more and smaller ones would only wait for the lock
+
+_here = threading.local()
+
+
+def available() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def chunks(count: int, largest: int, workers: int, smallest: int = WIDTH) -> list[slice]:
+    """As many equal chunks for each worker, and as few as may be."""
+    pieces = max(1, math.ceil(count / workers / largest))
+    size = max(1, math.ceil(count / (pieces * workers * smallest))) * smallest
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def leaders(count: int, largest: int, threads: int | None) -> int:
+    """How many threads should have chunks of their own."""
+    return max(1, min(threads or available(), int(count / (LEAST_SHARE * largest))))
+
+
+@dataclass(eq=False)
+class _Call:
+    """A kernel that is running, and takes its jobs from a count that others may share."""
+
+    run: Callable[[Ints], None]
+    jobs: int
+    taken: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
+    began: float = field(default_factory=time.perf_counter)
+    guests: int = 0
+
+    def wanted(self) -> int:
+        """How many more threads it has work for."""
+        taken = max(int(self.taken[0]), WIDTH)
+        seconds = (time.perf_counter() - self.began) * (self.jobs - taken) / taken
+        return max(0, min(math.ceil((self.jobs - taken) / WIDTH), int(seconds / JOINING_SECONDS)))
+
+
+@dataclass
+class _Crew:
+    """`changed` guards the other fields."""
+
+    tasks: Iterator[Callable[[], None]]
+    halt: Ints
+    changed: threading.Condition = field(default_factory=threading.Condition)
+    calls: list[_Call] = field(default_factory=list)
+    errors: list[BaseException] = field(default_factory=list)
+    busy: int = 0
+
+    def hire(self, count: int) -> None:
+        for _ in range(count):
+            threading.Thread(target=self._serve, daemon=True).start()
+            self.busy += 1
+
+    def _serve(self) -> None:
+        _here.crew = self
+        try:
+            while not self.halt[0] and self._take_turn():
+                pass
+        except BaseException as error:
+            self.errors.append(error)
+            self.halt[0] = 1
+        with self.changed:
+            self.busy -= 1
+            self.changed.notify_all()
+
+    def _take_turn(self) -> bool:
+        with self.changed:
+            if (task := next(self.tasks, None)) is None:
+                call = max(self.calls, key=_Call.wanted, default=None)
+                if call is None or not call.wanted():
+                    return False
+                call.guests += 1
+                task = functools.partial(self._join, call)
+        task()
+        return True
+
+    def _join(self, call: _Call) -> None:
+        try:
+            call.run(call.taken)
+        finally:
+            with self.changed:
+                call.guests -= 1
+                self.changed.notify_all()
+
+
+def shared(run: Callable[[Ints], None], jobs: int) -> None:
+    """Run a kernel, and let idle threads run it too. Each call of `run` must set up memory of its own, and
+    have the kernel `claim` its jobs from the count that it is given."""
+    call, crew = _Call(run, jobs), getattr(_here, "crew", None)
+    if crew is None or jobs <= WIDTH:
+        return run(call.taken)
+    with crew.changed:
+        crew.calls.append(call)
+    try:
+        run(call.taken)
+    finally:
+        with crew.changed:
+            crew.calls.remove(call)
+            crew.changed.wait_for(lambda: not call.guests)
+
+
+def run_chunks(
+    work: Callable[[slice, Ints], T], parts: list[slice], threads: int | None, doing: str
+) -> list[T]:
+    """`work` for each part, in order. It gets a flag that is set when it should stop early."""
+    halt, most = np.zeros(1, dtype=np.int64), min(threads or available(), MOST_THREADS)
+    results: dict[int, T] = {}
+    finished: list[int] = []
+
+    def do(number: int) -> None:
+        results[number] = work(parts[number], halt)
+        finished.append(parts[number].stop - parts[number].start)
+
+    # The caller only waits, even for one thread, because Python handles Ctrl-C in the main thread alone.
+    crew = _Crew((functools.partial(do, number) for number in range(len(parts))), halt)
+    with Progress(doing, sum(part.stop - part.start for part in parts)) as progress, crew.changed:
+        try:
+            crew.hire(min(most, len(parts)))
+            while crew.busy:
+                crew.changed.wait(JOINING_SECONDS if crew.busy < most else POLL_SECONDS)
+                crew.hire(min(most - crew.busy, sum(call.wanted() for call in crew.calls)))
+                progress.update(sum(finished))
+        except BaseException:
+            halt[0] = 1
+            crew.changed.wait_for(lambda: not crew.busy, STOP_SECONDS)
+            raise
+    if crew.errors:
+        raise crew.errors[0]
+    return [results[number] for number in range(len(parts))]

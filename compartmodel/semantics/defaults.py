@@ -1,0 +1,76 @@
+"""The numbers that a model file gives, as far as they are plain without running anything."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from compartmodel.semantics.coverage import grid
+from compartmodel.semantics.system import Quantity
+from compartmodel.semantics.terms import Cell, Index, Over, parts
+
+Numbers = NDArray[np.float64]
+OPERATIONS: dict[type, Callable[..., Any]] = {
+    sp.Add: np.add,
+    sp.Mul: np.multiply,
+    sp.Pow: np.power,
+    sp.Min: np.minimum,
+    sp.Max: np.maximum,
+    sp.exp: np.exp,
+    sp.log: np.log,
+    sp.Abs: np.abs,
+    sp.floor: np.floor,
+    sp.ceiling: np.ceil,
+}
+
+
+class NotPlain(Exception):
+    """The value takes more than arithmetic on known numbers."""
+
+
+def default_values(quantities: Iterable[Quantity]) -> dict[str, Numbers]:
+    """By name, for quantities given after those that they use. One that is not plain is left out."""
+    known: dict[str, Numbers] = {}
+    for quantity in quantities:
+        constants = np.reshape(quantity.numbers, [len(stratum.levels) for stratum in quantity.strata])
+        computed = constants.copy()
+        try:
+            for formula in quantity.formulas:
+                positions = parts(formula.target)[1]
+                cells = grid(positions)
+                computed[cells] = _evaluate(formula.value, known, dict(zip(positions, cells, strict=True)))
+        except NotPlain:
+            continue
+        known[quantity.name] = np.where(np.isnan(constants), computed, constants)
+    return known
+
+
+def default_value(expression: sp.Expr | None, known: Mapping[str, Numbers]) -> float:
+    """The least over its indices. NaN, with which every comparison is false, if the value is not plain."""
+    if expression is None or expression.has(Over):
+        return np.nan
+    indices = list(expression.atoms(Index))
+    try:
+        return float(np.min(_evaluate(expression, known, dict(zip(indices, grid(indices), strict=True)))))
+    except NotPlain:
+        return np.nan
+
+
+def _evaluate(expression: sp.Expr, known: Mapping[str, Numbers], axes: Mapping[Index, Any]) -> Any:
+    if expression.is_Number or expression.is_NumberSymbol:
+        return np.float64(float(expression))
+    if isinstance(expression, Index):
+        raise NotPlain
+    if expression.is_Symbol or isinstance(expression, Cell):
+        name, positions = parts(expression)
+        if name not in known or not np.isfinite(known[name]).all():
+            raise NotPlain
+        return known[name][tuple(axes[p] if isinstance(p, Index) else int(p) for p in positions)]
+    if (operation := OPERATIONS.get(type(expression))) is None:
+        raise NotPlain
+    arguments = [_evaluate(argument, known, axes) for argument in expression.args]
+    with np.errstate(all="ignore"):
+        return functools.reduce(operation, arguments) if len(arguments) > 1 else operation(*arguments)

@@ -1,0 +1,323 @@
+"""Syntax to sympy. A faulty part is reported and stands as a Dummy, so that the rest is still checked."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import sympy as sp
+
+from compartmodel.core.wording import suggest
+from compartmodel.language import limits, syntax
+from compartmodel.language.catalogue import Fault
+from compartmodel.language.faults import AlreadyReported, Problem, Report, too_large
+from compartmodel.language.spans import Span
+from compartmodel.language.syntax import Call, Name, Node
+from compartmodel.semantics import arithmetic
+from compartmodel.semantics.conditions import TooManyBranches, choose, compare, indicator
+from compartmodel.semantics.references import Context, index_comparison, positions, unknown_name
+from compartmodel.semantics.scope import KINDS, Scope, Template
+from compartmodel.semantics.terms import TIME, Index, New, Over, Total, index, reference
+
+UNIT_DAYS = {
+    "hour": Fraction(1, 24),
+    "day": 1,
+    "week": 7,
+    "month": Fraction(1461, 48),
+    "year": Fraction(1461, 4),
+}
+COUNTERS = {"new": New, "total": Total}
+HYPERBOLIC = {"sinh": sp.sinh, "cosh": sp.cosh, "tanh": sp.tanh}
+OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+OTHER_FORMS = {
+    **dict.fromkeys(("pow", "power"), "Write x^y."),
+    **dict.fromkeys(("ifelse", "where", "piecewise", "step", "heaviside"), "Write 'a if t < 10 else b'."),
+    "round": "Write floor(x + 0.5).",
+    "c": "Put a list in square brackets: [1, 2].",
+    "delay": "There are no delays. A chain of compartments comes close to one.",
+}
+DATE_LIKE = re.compile(r"\d\d?([/-])\d\d?\1(19|20)\d\d|(19|20)\d\d/\d\d?/\d\d?")
+
+
+@dataclass
+class Translator:
+    scope: Scope
+    report: Report
+    extra: frozenset[str] = frozenset()  # further names, which stand for themselves
+    used: set[str] = field(default_factory=set)
+    sums: int = 0  # how many indices sums have bound; it makes each one's name its own
+    _model_nodes: int = 0
+    _nodes: int = 0  # of the definitions written out in the current expression
+
+    def translate(
+        self, node: Node, context: Context, levels: Mapping[Index, sp.Expr] | None = None
+    ) -> sp.Expr:
+        """A whole expression, within the limits, with some of its indices fixed at `levels`."""
+        self._nodes = 0
+        try:
+            value = self._guarded(
+                lambda *place: arithmetic.substitute(self._build_value(*place), levels or {}), node, context
+            )
+            self.checked_size(value, node.span)
+        except RecursionError:
+            raise too_large(node.span, "the nesting of this expression", limits.WRITTEN_OUT_NESTING) from None
+        return value
+
+    def checked_size(self, value: sp.Expr, span: Span) -> int:
+        try:
+            nodes, depth = arithmetic.measure(value)
+        except arithmetic.Undefined as reason:
+            raise Problem(Fault.NOT_A_NUMBER, span, reason=reason) from None
+        _within(nodes, limits.EXPRESSION_NODES, "size", span)
+        _within(depth, limits.WRITTEN_OUT_NESTING, "nesting", span)
+        self._model_nodes += nodes
+        if self._model_nodes > limits.MODEL_NODES:
+            fix = "Use strata instead of repeating statements."
+            self.report.record(too_large(span, "the size of the model", limits.MODEL_NODES, fix).diagnostic)
+            self.report.raise_errors()
+        return nodes
+
+    def _value(self, node: Node, context: Context) -> sp.Expr:
+        return self._guarded(self._build_value, node, context)
+
+    def _condition(self, node: Node, context: Context) -> sp.Basic:
+        return self._guarded(self._build_condition, node, context)
+
+    def _guarded(self, build: Callable[[Node, Context], sp.Basic], node: Node, context: Context) -> sp.Basic:
+        try:
+            return build(node, context)
+        except Problem as problem:
+            if problem.diagnostic.fault is Fault.TOO_LARGE:
+                raise
+            self.report.record(problem.diagnostic)
+        except TooManyBranches:
+            fix = "Compare something with fewer 'if's inside it."
+            raise too_large(
+                node.span, "the number of cases in this condition", limits.BRANCHES, fix
+            ) from None
+        except (arithmetic.Undefined, TypeError, ValueError, ArithmeticError) as error:
+            # Sympy refuses to order what is not real with a TypeError or a ValueError.
+            reason = error if isinstance(error, arithmetic.Undefined) else "a part of it is not a real number"
+            if not context.unreachable:
+                self.report.add(Fault.NOT_A_NUMBER, node.span, reason=reason)
+        except AlreadyReported:
+            pass
+        return sp.Dummy() > 0 if build == self._build_condition else sp.Dummy()
+
+    def _build_value(self, node: Node, context: Context) -> sp.Expr:
+        match node:
+            case syntax.Number():
+                return self._number(node)
+            case syntax.Date():
+                return self._date(node)
+            case Name():
+                return self._name(node, context)
+            case syntax.Sum() | syntax.Product() if self.scope.clock.start and DATE_LIKE.fullmatch(
+                node.span.text
+            ):
+                raise Problem(Fault.BAD_DATE, node.span, text=node.span.text)
+            case syntax.Sum():
+                terms = zip(node.signs, self._values(node.operands, context), strict=True)
+                return arithmetic.add([-term if sign == "-" else term for sign, term in terms])
+            case syntax.Product():
+                factors = zip(node.signs, self._values(node.operands, context), strict=True)
+                inverse = sp.S.NegativeOne
+                return arithmetic.multiply(
+                    [arithmetic.power(f, inverse) if s == "/" else f for s, f in factors]
+                )
+            case syntax.Power():
+                return arithmetic.power(*self._values(node.operands, context))
+            case syntax.Comparison() | syntax.Logic():
+                return indicator(self._condition(node, context))
+            case syntax.Conditional():
+                return self._conditional(node, context)
+            case syntax.Summation():
+                return self._summation(node, context)
+            case Call():
+                return self._call(node, context)
+        what = "a list" if isinstance(node, syntax.Items) else "quoted text"
+        fix = "A list or a file is the whole value of a stratified name: N[age] = [2e6, 5e6]."
+        raise Problem(Fault.MISPLACED, node.span, fix, what=what)
+
+    def _values(self, nodes: Iterable[Node], context: Context) -> list[sp.Expr]:
+        return [self._value(node, context) for node in nodes]
+
+    def _build_condition(self, node: Node, context: Context) -> sp.Basic:
+        if isinstance(node, syntax.Logic):
+            operator = {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.word]
+            return operator(*(self._condition(operand, context) for operand in node.operands))
+        if isinstance(node, syntax.Comparison):
+            links = []
+            for left, relation, right in zip(node.operands, node.relations, node.operands[1:], strict=False):
+                sides = index_comparison(left, right, self.scope, context) or self._values(
+                    (left, right), context
+                )
+                links.append(compare(sides[0], relation, sides[1]))
+            return sp.And(*links)
+        value = self._value(node, context)
+        is_definition = isinstance(node, Name) and node.text in self.scope.templates
+        outcomes = {pair.expr for pair in value.args} if isinstance(value, sp.Piecewise) else {value}
+        if value.has(sp.Dummy):
+            raise AlreadyReported
+        if not (is_definition and outcomes <= {sp.S.Zero, sp.S.One}):
+            raise Problem(Fault.NOT_A_CONDITION, node.span, text=node.span.text)
+        return compare(value, "==", sp.S.One)
+
+    def _number(self, node: syntax.Number) -> sp.Expr:
+        if len(node.digits) > limits.NUMBER_CHARACTERS:
+            raise too_large(node.span, "the length of this number", limits.NUMBER_CHARACTERS, "Round it.")
+        number = arithmetic.literal(node.digits)
+        return arithmetic.multiply([number, self._duration(node.unit)]) if node.unit else number
+
+    def _duration(self, unit: str) -> sp.Expr:
+        return sp.Rational(UNIT_DAYS[unit]) / sp.Rational(UNIT_DAYS[self.scope.clock.unit])
+
+    def _date(self, node: syntax.Date) -> sp.Expr:
+        clock = self.scope.clock
+        if clock.start is not None:
+            return (node.day - clock.start).days * self._duration("day")
+        if "time:" in self.scope.unread:
+            raise AlreadyReported
+        raise Problem(Fault.NO_START, node.span, unit=clock.unit, text=node.day.isoformat())
+
+    def _conditional(self, node: syntax.Conditional, context: Context) -> sp.Expr:
+        branches = []
+        for value, test in [*node.branches, (node.operands[-1], None)]:
+            condition = sp.true if test is None else self._condition(test, context)
+            never = replace(context, unreachable=True)
+            branches.append((self._value(value, never if condition == sp.false else context), condition))
+            if condition == sp.true:
+                context = never
+        return choose(branches)
+
+    def _name(self, node: Name, context: Context) -> sp.Expr:
+        entry = self.scope.value(node.text)
+        if entry is None:
+            if node.subscripts or node.text not in {"t", "pi", *self.extra}:
+                raise unknown_name(node, self.scope, context, self.extra)
+            if node.text != "pi":
+                context.require_varying(node, "is the time" if node.text == "t" else "changes in time")
+            return sp.pi if node.text == "pi" else sp.Symbol(node.text)
+        self.used.add(entry.name)
+        places = positions(node, entry, self.scope, context, self._fresh_index)
+        if entry.section == "define":
+            if entry.name not in self.scope.templates:
+                raise AlreadyReported
+            return self._written_out(node, self.scope.templates[entry.name], places, context)
+        if entry.section != "parameters":
+            context.require_varying(node, f"is {KINDS[entry.section]}")
+        return reference(entry.name, places)
+
+    def _written_out(
+        self, node: Name, template: Template, places: tuple[sp.Expr, ...], context: Context
+    ) -> sp.Expr:
+        self._nodes += template.nodes
+        _within(self._nodes, limits.EXPRESSION_NODES, "size", node.span)
+        value = arithmetic.substitute(template.value, dict(zip(template.indices, places, strict=True)))
+        if not context.incidence and value.has(New, Total):
+            raise Problem(Fault.INCIDENCE_HERE, node.span, name=node.text)
+        if context.constant:
+            for symbol in sorted(value.free_symbols, key=str):
+                entry = self.scope.values.get(symbol.name)
+                if symbol == TIME or (entry and entry.section != "parameters"):
+                    context.require_varying(node, f"depends on '{symbol}'")
+        return value
+
+    def _call(self, node: Call, context: Context) -> sp.Expr:
+        name = node.function.text
+        if name == "sum" and node.operands:
+            return sp.Add(*(self._total(operand, context) for operand in node.operands))
+        if name in COUNTERS:
+            return self._counter(node, context)
+        if name == "sum":
+            raise Problem(Fault.ARGUMENTS, node.span, name=name, usage="sum(I) or sum(I[b] for b in age)")
+        arguments = self._values(node.operands, context)
+        if (function := arithmetic.FUNCTIONS.get(name)) is None:
+            fix = suggest(OTHER_SPELLINGS.get(name, name), [*arithmetic.FUNCTIONS, "sum", *COUNTERS])
+            fix = OTHER_FORMS.get(name.lower(), fix)
+            if self.scope.value(name) and len(node.operands) == 1:
+                fix = f"To multiply, write {name} * (...). A name takes no time: it has its value at t."
+            raise Problem(Fault.UNKNOWN_NAME, node.function.span, fix, kind="function", name=name)
+        if not function.fewest <= len(arguments) <= function.most:
+            usage = {1: "{}(x)", 2: "{}(x, y)"}.get(
+                function.most, f"{{}}(x, y, ...), with at most {function.most}"
+            )
+            raise Problem(Fault.ARGUMENTS, node.span, name=name, usage=usage.format(name))
+        if name in HYPERBOLIC and _hyperbolic_depth(arguments[0]) >= limits.HYPERBOLIC_NESTING:
+            what, fix = "the nesting of hyperbolic functions", "Write them with exp()."
+            raise too_large(node.span, what, limits.HYPERBOLIC_NESTING, fix)
+        return arithmetic.apply(name, arguments)
+
+    def _counter(self, node: Call, context: Context) -> sp.Expr:
+        name = node.function.text
+        if len(node.operands) != 1 or not isinstance(flow := node.operands[0], Name):
+            raise Problem(
+                Fault.ARGUMENTS, node.span, name=name, usage=f"{name}(infection), with one flow's name"
+            )
+        entry = self.scope.require(flow, ("flows", "events"), "a flow")
+        if not entry.moves:
+            fix = "Count a flow, or an event that moves an amount."
+            kind = "an event that sets a value"
+            raise Problem(Fault.WRONG_KIND, flow.span, fix, name=flow.text, kind=kind, wanted="a flow")
+        if not context.incidence:
+            raise Problem(Fault.INCIDENCE_HERE, node.span, name=node.span.text)
+        places = positions(flow, entry, self.scope, context, self._fresh_index)
+        return COUNTERS[name](reference(entry.name, places))
+
+    def _fresh_index(self, variable: str, stratum: str) -> Index:
+        self.sums += 1
+        return index(f"{variable}#s{self.sums}", stratum, len(self.scope.strata[stratum].levels))
+
+    def _summation(self, node: syntax.Summation, context: Context) -> sp.Expr:
+        bound: dict[str, Index] = {}
+        for binder in node.binders:
+            if binder.text in bound:
+                fix = "Give each index a name of its own."
+                raise Problem(Fault.BAD_INDEX, binder.span, fix, name=binder.text, reason="is bound twice")
+            bound[binder.text] = self._fresh_index(
+                binder.text, self.scope.stratum(binder.stratum or "", binder.span).name
+            )
+        inner = replace(context, variables={**context.variables, **bound}, implicit=None)
+        body = self._value(node.operands[0], inner)
+        for test in node.operands[1:]:
+            body = choose([(body, self._condition(test, inner)), (sp.S.Zero, sp.true)])
+        return _over(body, list(bound.values()), node.span)
+
+    def _total(self, node: Node, context: Context) -> sp.Expr:
+        """`sum(S + I)`: the sum over every index that its names leave out."""
+        implicit: dict[tuple[str, int], Index] = {}
+        body = self._value(node, replace(context, implicit=implicit))
+        indices = list(implicit.values())
+        names = [part for part in syntax.walk(node) if isinstance(part, Name)]
+        uneven = any(not term.has(i) for term in sp.Add.make_args(body) for i in indices if body != 0)
+        crossed = len(names) > 1 and any(repeat for _, repeat in implicit)
+        one_cell = not indices and any(name.subscripts for name in names)
+        if (uneven or crossed or one_cell) and not body.has(sp.Dummy):
+            raise Problem(Fault.BAD_SUM, node.span)
+        return _over(body, indices, node.span)
+
+
+def _over(body: sp.Expr, indices: list[Index], span: Span) -> sp.Expr:
+    for bound in reversed(indices):
+        body = Over(body, bound) if body.has(bound) else bound.size * body
+    if _terms(body) > limits.TERMS:
+        raise too_large(
+            span, "the number of terms in this sum", limits.TERMS, "Sum over fewer strata at once."
+        )
+    return body
+
+
+def _terms(expression: sp.Basic) -> int:
+    """How often the innermost loop of an expression runs."""
+    inner = max((_terms(argument) for argument in expression.args), default=1)
+    return inner * expression.args[1].size if isinstance(expression, Over) else inner
+
+
+def _hyperbolic_depth(expression: sp.Basic) -> int:
+    return max((1 + _hyperbolic_depth(f.args[0]) for f in expression.atoms(*HYPERBOLIC.values())), default=0)
+
+
+def _within(amount: int, limit: int, what: str, span: Span) -> None:
+    if amount > limit:
+        fix = "Simplify it, or make the parts that hold only parameters into parameters."
+        raise too_large(span, f"the {what} of this expression, with its definitions written out,", limit, fix)

@@ -1,0 +1,178 @@
+"""Parameters, compartments, definitions and equations: a name, and what each of its cells is."""
+
+import graphlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from compartmodel.language.catalogue import Fault
+from compartmodel.language.faults import AlreadyReported, Problem, Report
+from compartmodel.language.syntax import Call, Declaration, Name, Node, Operation, Text
+from compartmodel.semantics.arithmetic import exact
+from compartmodel.semantics.conditions import choose
+from compartmodel.semantics.coverage import NOBODY, Piece, layers, require_all_cells
+from compartmodel.semantics.expressions import COUNTERS, Translator
+from compartmodel.semantics.references import PARAMETER_VALUE, Context
+from compartmodel.semantics.scope import Entry, Scope, Tables, Template
+from compartmodel.semantics.system import Assignment, Bounds, Quantity
+from compartmodel.semantics.terms import Index, index, parts, reference
+
+WHAT = {"parameters": PARAMETER_VALUE, "compartments": "an initial value"}
+
+
+def evaluation_order(scope: Scope, report: Report) -> list[Entry]:
+    """Parameters and definitions, each after those that it uses. A cycle is reported and left out."""
+    entries = {name: e for name, e in scope.values.items() if e.section in ("parameters", "define")}
+    needs = {
+        name: [used.name for s in entry.statements for text in _names(s.value) if (used := scope.value(text))]
+        for name, entry in entries.items()
+    }
+    while True:
+        try:
+            order = graphlib.TopologicalSorter(needs).static_order()
+            return [entries[name] for name in order if name in needs]
+        except graphlib.CycleError as error:
+            chain = error.args[1][::-1]
+            report.add(Fault.CYCLE, entries[chain[0]].span, chain=" -> ".join(chain))
+            needs = {name: used for name, used in needs.items() if name not in chain}
+
+
+def _names(node: Node) -> Iterator[str]:
+    if isinstance(node, Name):
+        yield node.text
+    elif isinstance(node, Operation) and not (isinstance(node, Call) and node.function.text in COUNTERS):
+        for operand in node.operands:
+            yield from _names(operand)
+
+
+def quantity(entry: Entry, translator: Translator, tables: Tables) -> Quantity:
+    pieces, owners = layers(entry.statements, entry, translator.scope)
+    numbers = np.zeros(entry.shape)
+    formulas = []
+    for piece in pieces:
+        if isinstance(piece.statement.value, Text):
+            numbers[piece.cells] = _from_file(piece, piece.statement.value, entry, tables)
+            continue
+        for assignment in assignments(piece, entry, translator, Context(constant=WHAT[entry.section])):
+            cells = Piece(piece.statement, parts(assignment.target)[1], {}).cells
+            numbers[cells] = _constant(assignment.value)
+            if not assignment.value.is_number:
+                formulas.append(assignment)
+    if entry.section == "parameters":
+        require_all_cells(entry, owners)
+    description = next((s.description for s in entry.statements if s.description), "")
+    fit = _bounds(entry, pieces, translator)
+    return Quantity(
+        entry.name, entry.strata, tuple(numbers.ravel().tolist()), tuple(formulas), fit, description
+    )
+
+
+def _constant(value: sp.Expr) -> float:
+    # Python divides whole numbers with correct rounding.
+    return int(value.p) / int(value.q) if value.is_Rational else float(value) if value.is_number else np.nan
+
+
+def assignments(piece: Piece, entry: Entry, translator: Translator, context: Context) -> list[Assignment]:
+    """One for a statement, or one for each item of its list."""
+    inner = Context(piece.variables, context.constant, context.incidence)
+    found = []
+    for places, node in piece.items():
+        fixed = {old: new for old, new in zip(piece.positions, places, strict=True) if old != new}
+        found.append(Assignment(reference(entry.name, places), translator.translate(node, inner, fixed)))
+    return found
+
+
+def settings(
+    statements: Sequence[Declaration], entry: Entry, translator: Translator, context: Context, tables: Tables
+) -> list[Assignment]:
+    """Values for some or all of a name's cells; where two cover a cell, the later holds."""
+    found = []
+    for piece in layers(statements, entry, translator.scope)[0]:
+        if isinstance(piece.statement.value, Text):
+            for cell, number in np.ndenumerate(_from_file(piece, piece.statement.value, entry, tables)):
+                levels = dict(zip(piece.indices, map(sp.Integer, cell), strict=True))
+                target = reference(entry.name, piece.positions).xreplace(levels)
+                found.append(Assignment(target, exact(float(number))))
+        else:
+            found += assignments(piece, entry, translator, context)
+    return found
+
+
+def _from_file(piece: Piece, file: Text, entry: Entry, tables: Tables) -> NDArray[np.float64]:
+    if not piece.indices:
+        fix = "Write a number without quotes. Only a stratified name takes its values from a file."
+        raise Problem(Fault.MISPLACED, file.span, fix, what="quoted text")
+    levels = [s.levels for s, p in zip(entry.strata, piece.positions, strict=True) if isinstance(p, Index)]
+    return tables.array(file, levels, entry.name)
+
+
+def _bounds(entry: Entry, pieces: list[Piece], translator: Translator) -> tuple[Bounds, ...]:
+    """A cell is fitted if the statement that gives its value says so."""
+    if not any(piece.statement.fit for piece in pieces):
+        return ()
+    marks = np.full(entry.shape, Bounds(held=True), dtype=object)
+    for piece in pieces:
+        ends = _ends(piece, entry, translator)
+        for levels in np.ndindex(*(each.size for each in piece.indices)):
+            at = dict(zip(piece.indices, map(sp.Integer, levels), strict=True))
+            cell = tuple(int(at.get(position, position)) for position in piece.positions)
+            if piece.statement.fit:
+                marks[cell] = Bounds(*(end.xreplace(at) for end in ends))
+            else:
+                marks[cell] = replace(marks[cell], held=True)
+    return () if all(mark.held for mark in marks.flat) else tuple(marks.flat)
+
+
+def _ends(piece: Piece, entry: Entry, translator: Translator) -> tuple[sp.Expr, ...]:
+    """The lower and upper bounds, if the statement gives any."""
+    if (fit := piece.statement.fit) is None:
+        return ()
+    if entry.section != "parameters":
+        fix = f"Start it from a parameter, such as {entry.name}0, and mark that 'fit'."
+        raise Problem(Fault.BAD_FIT, fit.span, fix, name=entry.name, reason="it is a compartment")
+    context = Context(piece.variables, constant="a bound")
+    return tuple(translator.translate(end, context) for end in (fit.lower, fit.upper) if end is not None)
+
+
+def definition(entry: Entry, translator: Translator) -> Template:
+    pieces, owners = layers(entry.statements, entry, translator.scope)
+    indices, value = _one_formula(pieces, entry, translator, Context(incidence=True))
+    require_all_cells(entry, owners)
+    if value.has(sp.Dummy):
+        raise AlreadyReported
+    return Template(indices, value, translator.checked_size(value, entry.span))
+
+
+def equations(statements: Sequence[Declaration], entry: Entry, translator: Translator) -> list[Assignment]:
+    """No two of them cover one cell."""
+    pieces, owners = layers(statements, entry, translator.scope)
+    if all(np.all(owners[piece.cells] == number) for number, piece in enumerate(pieces)):
+        return [found for piece in pieces for found in assignments(piece, entry, translator, Context())]
+    indices, value = _one_formula(pieces, entry, translator, Context())
+    if np.any(owners == NOBODY):
+        fix = f"Add an equation for all of {entry.usage}, which the others override."
+        cell = entry.cell(np.argwhere(owners == NOBODY)[0])
+        raise Problem(Fault.MISSING_CELL, statements[0].span, fix, cell=f"{cell}'")
+    return [Assignment(reference(entry.name, indices), value)]
+
+
+def _one_formula(
+    pieces: list[Piece], entry: Entry, translator: Translator, context: Context
+) -> tuple[tuple[Index, ...], sp.Expr]:
+    """All the statements of a name as one expression, which chooses by level."""
+    found = [each for piece in pieces for each in assignments(piece, entry, translator, context)]
+    places = parts(found[0].target)[1]
+    if all(isinstance(place, Index) for place in places):
+        indices = places
+    else:
+        indices = tuple(index(f"{s.name}#{n}", s.name, len(s.levels)) for n, s in enumerate(entry.strata))
+    branches = []
+    for assignment in reversed(found):
+        pairs = list(zip(parts(assignment.target)[1], indices, strict=True))
+        value = assignment.value.xreplace({place: own for place, own in pairs if isinstance(place, Index)})
+        here = sp.And(*(sp.Eq(own, place) for place, own in pairs if not isinstance(place, Index)))
+        branches.append((value, sp.true if assignment is found[0] else here))
+    return indices, choose(branches)

@@ -1,0 +1,145 @@
+"""Observations, inputs, scenarios and the overrides for R0."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Literal, cast
+
+from compartmodel.core.wording import suggest
+from compartmodel.language.catalogue import Fault
+from compartmodel.language.faults import Problem
+from compartmodel.language.syntax import Call, Declaration, Name, Settings, Text, written
+from compartmodel.semantics import quantities
+from compartmodel.semantics.coverage import piece
+from compartmodel.semantics.expressions import Translator
+from compartmodel.semantics.references import Context
+from compartmodel.semantics.scope import KINDS, Entry, Scope, Tables
+from compartmodel.semantics.system import Assignment, Input, Observation, Scenario, Stratum, cell_names
+from compartmodel.semantics.terms import Index
+from compartmodel.semantics.transfers import bound_indices
+
+Family = Literal["normal", "lognormal", "poisson", "negbinomial", "binomial"]
+FAMILIES = {
+    "normal": ("mean", "mean, sd"),
+    "lognormal": ("median, sd",),
+    "poisson": ("mean",),
+    "negbinomial": ("mean, size",),
+    "binomial": ("n, p",),
+}
+RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
+    **dict.fromkeys(("sd", "size", "n", "median"), (lambda value: value > 0, "above 0")),
+    "p": (lambda value: 0 <= value <= 1, "between 0 and 1"),
+}
+EVERY_SCENARIO = "all"
+
+
+def column_name(name: Name, scope: Scope) -> str:
+    """`cases[child]` observes one column of that name; `cases[age]` is `cases`, for each level."""
+    levels = {level for stratum in scope.strata.values() for level in stratum.levels} - scope.strata.keys()
+    return written(name) if all(s.text in levels and not s.stratum for s in name.subscripts) else name.text
+
+
+def observation(statement: Declaration, translator: Translator) -> Observation:
+    scope, name, call = translator.scope, statement.name, statement.value
+    if not isinstance(call, Call):
+        fix = f"Name a distribution: {written(name)} ~ normal({call.span.text})."
+        raise Problem(Fault.MISPLACED, call.span, fix, what="a bare expression")
+    column = column_name(name, scope)
+    indices, context = bound_indices(name.subscripts if column == name.text else (), scope)
+    family = call.function.text
+    if family not in FAMILIES:
+        fix = suggest("negbinomial" if re.match(r"(?i)d?n(b|eg)", family) else family, FAMILIES)
+        raise Problem(Fault.UNKNOWN_NAME, call.function.span, fix, kind="distribution", name=family)
+    arguments = tuple(translator.translate(node, replace(context, incidence=True)) for node in call.operands)
+    forms = (form.split(", ") for form in FAMILIES[family])
+    if (names := next((form for form in forms if len(form) == len(arguments)), None)) is None:
+        usage = " or ".join(f"{family}({form})" for form in FAMILIES[family])
+        raise Problem(Fault.ARGUMENTS, call.span, name=family, usage=usage)
+    for argument, value, node in zip(names, arguments, call.operands, strict=True):
+        holds, allowed = RANGES.get(argument, (math.isfinite, "finite"))
+        if value.is_number and not holds(number := float(value)):
+            raise Problem(
+                Fault.OUT_OF_RANGE, node.span, argument=argument, family=family, value=number, allowed=allowed
+            )
+    return Observation(column, indices, cast(Family, family), arguments)
+
+
+def time_series(entry: Entry, scope: Scope, tables: Tables) -> Input:
+    if entry.strata:
+        fix = f"Declare one for each level, and list them under 'define': {entry.usage} = [one, another]."
+        raise Problem(Fault.MISPLACED, entry.span, fix, what="a stratified input")
+    match call := entry.statements[0].value:
+        case Call(function=Name(text="linear" | "step" as kind), operands=(Text() as file, Text() as column)):
+            return Input(entry.name, kind, *tables.series(file, column.text, scope.clock))
+    usage = 'linear("file.csv", "column") or step("file.csv", "column")'
+    raise Problem(Fault.ARGUMENTS, call.span, name="linear() or step", usage=usage)
+
+
+def scenario(statement: Settings, translator: Translator, tables: Tables) -> Scenario:
+    name = statement.name
+    if name.text == EVERY_SCENARIO:
+        raise Problem(
+            Fault.RESERVED, name.span, "It selects every scenario. Choose another name.", name=name.text
+        )
+    context = Context(constant="a scenario's value")
+    groups = by_name(statement.settings, ("parameters", "compartments"), "a parameter", translator)
+    found = [
+        s for entry, group in groups for s in quantities.settings(group, entry, translator, context, tables)
+    ]
+    return Scenario(name.text, tuple(found))
+
+
+def disease_free(
+    statements: Iterable[Declaration], translator: Translator, tables: Tables
+) -> list[Assignment]:
+    found = []
+    for entry, group in by_name(statements, ("compartments",), "a compartment", translator):
+        with translator.report.collecting():
+            found += quantities.settings(group, entry, translator, Context(), tables)
+    return found
+
+
+def by_name(
+    statements: Iterable[Declaration], sections: tuple[str, ...], wanted: str, translator: Translator
+) -> list[tuple[Entry, list[Declaration]]]:
+    """Statements about names that are declared elsewhere, gathered by name."""
+    groups: dict[str, list[Declaration]] = defaultdict(list)
+    for statement in statements:
+        with translator.report.collecting():
+            name = translator.scope.require(statement.name, sections, wanted).name
+            groups[name].append(statement)
+    return [(translator.scope.values[name], group) for name, group in groups.items()]
+
+
+def mentioned_cells(name: Name, scope: Scope) -> tuple[str, ...]:
+    """The cells of `I`, `I[child]` or `I[age, north]`."""
+    entry = scope.require(name, ("compartments",), "a compartment")
+    if not name.subscripts:
+        return cell_names(entry.name, entry.strata)
+    places = piece(Declaration(name.span, "infected", name, "", name), entry, scope).positions
+    pairs = zip(entry.strata, places, strict=True)
+    chosen = (s if isinstance(place, Index) else Stratum(s.name, (s.levels[place],)) for s, place in pairs)
+    return cell_names(entry.name, tuple(chosen))
+
+
+def names_compartment(name: Name, scope: Scope) -> bool:
+    """Where a flow has the same name, it is the flow that is meant."""
+    entry = scope.value(name.text)
+    return name.text not in scope.transfers and entry is not None and entry.section == "compartments"
+
+
+def mentioned_flow(name: Name, scope: Scope) -> tuple[str]:
+    if name.text not in scope.transfers and (value := scope.value(name.text)) is not None:
+        fix = f"Give the compartment that the new infections enter, and their rate: E = {name.text}."
+        wanted = "a flow or a compartment"
+        raise Problem(
+            Fault.WRONG_KIND, name.span, fix, name=name.text, kind=KINDS[value.section], wanted=wanted
+        )
+    entry = scope.require(name, ("flows",), "a flow")
+    if not all(map(scope.covered, name.subscripts)):
+        raise Problem(
+            Fault.MISPLACED, name.span, f"Name the whole flow: {name.text}.", what="one level of a flow"
+        )
+    return (entry.name,)

@@ -1,0 +1,1 @@
+"""Numerical methods that advance many runs side by side."""

@@ -1,0 +1,1 @@
+"""Solvers of ordinary differential equations: Runge-Kutta methods, error control and events."""

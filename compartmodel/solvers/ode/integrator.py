@@ -1,0 +1,127 @@
+"""WIDTH runs of a model side by side, as the integrators see them."""
+
+from dataclasses import dataclass
+
+from compartmodel.compiler.program import STEP, STEPS, TIME
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.runtime.lanes import Lanes, Slots, absolute, anywhere, call, ceil, inline, splat, where
+
+# The slots of `Run.control`.
+RESOLUTION = 0  # the largest step, or for an adaptive method the tolerance
+TARGET = 1  # the time to reach
+STATUS = 2
+PACE = 3  # the size proposed for the next trial step
+LIMIT = 4  # a smaller size, after a step that went too far past a switch
+ATTEMPTS = 5
+NEXT_SWITCH = 6  # the time of the next switch that can be foreseen
+LAST_FLIP = 7  # when a watched switch last changed
+BURST = 8  # how many such changes have come in quick succession
+INTERVAL = 9  # the length of time that STEP and STEPS were last worked out for
+LONGEST = 10  # the longest fixed step so far
+CUTS = 11  # steps of the largest size are cut into this many, or as many more as make a whole number
+CONTROL_SLOTS = 12
+
+# The values of STATUS.
+RUNNING, NOT_FINITE, OVER_BUDGET, SLIDING = 0, 1, 2, 3
+
+# Times closer than this, relative to 1 + t, are one time: 0.1 * 3 is the moment 0.3.
+SAME_TIME = 1e-12
+# An interval longer than a whole number of steps by no more than this share takes no extra step.
+STEP_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Switches:
+    """See `compiler.switches` for modes and guards, and `compiler.program` for the regions."""
+
+    count: int
+    any_watched: bool
+    mode: Slots
+    guard: Slots
+    rate: Slots
+    drift: Slots
+    fired: Slots
+    shift: Slots
+    before: Slots  # each guard and its rate at the start of a trial step
+    least: Floats
+    most: Floats
+    fires: Ints
+    watched: Ints
+    sense: int
+    jump: int
+
+
+@dataclass(frozen=True)
+class Run:
+    work: Slots
+    constants: Floats
+    control: Slots
+    given: Slots
+    state: Slots
+    probe: Slots
+    slope: Slots
+    backup: Slots  # the state at the start of a trial step
+    error: Slots  # the trial step's estimated error
+    scratch: Slots  # the method's own
+    columns: Ints  # of a run's values, for each slot of `given`
+    given_count: int
+    size: int
+    primal: int
+    directions: int
+    origins: Ints
+    courses: Ints
+    switches: Switches
+    order: float  # of an adaptive method's error estimate, and 0 for fixed steps
+    budget: float  # the most trial steps of a run
+    halt: Ints  # set by another thread to stop the work
+    # Addresses of machine code. `prepare` and `travel` are 0 for fixed steps and no switches.
+    start: int
+    step: int
+    derive: int
+    attempt: int
+    prepare: int
+    travel: int
+
+
+@inline
+def closeness(t: Lanes) -> Lanes:
+    return SAME_TIME * (1.0 + absolute(t))
+
+
+def divide(run: Run, interval: Lanes) -> tuple[Lanes, Lanes]:
+    """The number and size of the fewest equal steps that cover an interval."""
+    steps = ceil(ceil(interval / run.control[RESOLUTION] * (1.0 - STEP_SLACK)) * run.control[CUTS])
+    step = where(steps > 0.0, interval / steps, 0.0)
+    run.control[LONGEST] = where(step > run.control[LONGEST], step, run.control[LONGEST])
+    return steps, step
+
+
+@inline
+def take_fixed_steps(run: Run, stop: Lanes) -> None:
+    """Reach `stop` exactly, in equal steps."""
+    interval = stop - run.work[TIME]
+    if anywhere(interval != run.control[INTERVAL]):
+        run.control[INTERVAL] = interval
+        run.work[STEPS], run.work[STEP] = divide(run, interval)
+    call(run.step, run.work, run.constants)
+    run.work[TIME] = stop
+
+
+def begin(run: Run) -> None:
+    """Start every lane at t = 0 from its given values, and fire the events due then."""
+    run.work[TIME] = run.control[LONGEST] = splat(0.0)
+    run.control[INTERVAL] = splat(-1.0)
+    run.control[STATUS] = splat(RUNNING)
+    call(run.start, run.work, run.constants)
+    if run.prepare:
+        call(run.prepare, run)
+
+
+@inline
+def advance(run: Run, target: Lanes) -> None:
+    """Bring each lane to its own target time."""
+    if run.travel:
+        run.control[TARGET] = target
+        call(run.travel, run)
+    else:
+        take_fixed_steps(run, target)
