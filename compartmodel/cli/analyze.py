@@ -79,14 +79,13 @@ def command(
       compartmodel analyze sis --plot threshold.svg --vary beta
       compartmodel analyze seir --plot flows.pdf --picture diagram
     """
-    from compartmodel.analysis.analyze import analyze
     from compartmodel.api.model import load
 
     form, picture = _form(as_json, latex, output), _picture(plot, picture, axes, vary)
     with recorded(report) as record:
-        blueprint = load(model).blueprint
-        protect_inputs(blueprint.source.files)
-        analysis = analyze(blueprint, settings, scenario, until, crossings)
+        loaded = load(model)
+        protect_inputs(loaded.blueprint.source.files)
+        analysis = loaded.analyze(settings, scenario=scenario, until=until, crossings=crossings)
     with then(lambda: _show(analysis, form, output)):
         if plot is not None:
             save_plot(analysis.plot(picture, axes=axes, vary=vary), plot)

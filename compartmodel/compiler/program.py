@@ -55,9 +55,7 @@ class Program:
     watched: tuple[bool, ...]
     timing: tuple[bool, ...]  # for each direction, whether it moves a switch
     arguments: int  # the most that any observation's distribution has
-    varied: tuple[
-        bool, ...
-    ]  # for each observed cell, whether a direction changes any argument after its first
+    varied: tuple[bool, ...]  # for each observed cell, whether a direction changes a later argument
     moves: tuple[tuple[bool, ...], ...]  # for each argument and direction, whether any cell's is changed
     forced: bool  # some rate depends on t
     rough: bool  # some rate has a corner at which no step ends
