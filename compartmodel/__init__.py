@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from compartmodel import errors as errors
 from compartmodel.core.errors import (
     CompartmodelError,
     CompartmodelWarning,

@@ -45,7 +45,11 @@ MODULES = {
     )
     for path in sorted((ROOT / "compartmodel").rglob("*.py"))
 }
-ENTRY_POINTS = {"compartmodel", "compartmodel.__main__"}
+# The package itself and its released import paths lie above every layer.
+ENTRY_POINTS = {
+    "compartmodel",
+    *(f"compartmodel.{name}" for name in ("__main__", "errors", "model", "results")),
+}
 
 
 def imported(module):

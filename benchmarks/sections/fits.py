@@ -13,7 +13,7 @@ from benchmarks.peers import ours
 from benchmarks.peers.with_scipy import DERIVED, PLAIN
 from benchmarks.processes import empty_cache, in_new_process
 from benchmarks.standings import Standings, hold
-from compartmodel.inference import chunk
+from compartmodel.inference.fitting import chunk
 
 # Estimates this far below the best log-likelihood lie a twentieth of a standard error from the best ones.
 SEIR_GAP, SEIR_MISSES = 1e-3, 0.01

@@ -6,20 +6,28 @@ import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from compartmodel.api import storage
+from compartmodel.api.options import (
+    FittingOptions,
+    LikelihoodOptions,
+    SimulateOptions,
+    SolverOptions,
+    fit_options,
+    options_of,
+    require_known,
+    solver_of,
+)
 from compartmodel.compiler.program import Variant
 from compartmodel.core.diagnostics import Collecting, release, warn
 from compartmodel.core.errors import ModelError, OptionError
-from compartmodel.core.wording import suggest
 from compartmodel.data.options import Data, DataOptions
-from compartmodel.inference.options import DEFAULT_REPLICATES, DEFAULT_STARTS, FitOptions
 from compartmodel.loading import sources
 from compartmodel.loading.blueprint import Blueprint, blueprint_of
 from compartmodel.runs.values import Params, resolved, run_values
-from compartmodel.solvers.ode.options import Solver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,40 +38,9 @@ if TYPE_CHECKING:
     from compartmodel.analysis.result import Crossing
     from compartmodel.api.analysis import Analysis
     from compartmodel.api.results import Comparison, FitResult
-    from compartmodel.inference.batch import Batch
     from compartmodel.inference.loglikelihood import LogLikelihood
+    from compartmodel.inference.problem.batch import Batch
     from compartmodel.symbolic.flat import FlatSystem
-
-
-class SolverOptions(TypedDict, total=False):
-    method: str  # auto, rk4, euler, rk45 or stiff
-    step: float | None
-    rtol: float
-    threads: int | None
-
-
-class SimulateOptions(SolverOptions, total=False):
-    every: Any
-    params: Params
-    scenario: str | Sequence[str] | None
-    sweep: Mapping[str, Any] | None
-    columns: str | Sequence[str] | None
-    summary: bool
-    client: Any
-
-
-class LikelihoodOptions(SolverOptions, DataOptions, total=False):
-    fit: str | Sequence[str] | None  # the names to estimate, in place of the model's choice
-    params: Params
-    scenario: str | None
-
-
-class FittingOptions(LikelihoodOptions, total=False):
-    starts: int
-    seed: int
-    intervals: str  # wald, profile or bootstrap
-    replicates: int
-    client: Any  # a Dask client, or a scheduler's address
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,20 +51,23 @@ class Model:
 
     @property
     def name(self) -> str:
+        """From the `model` line, or else the file's name."""
         return self.blueprint.outline.name
 
     @property
     def compartments(self) -> tuple[str, ...]:
-        """In the order of the last axis of `simulate_array`."""
+        """The compartments' names, in the order of the last axis of `simulate_array`."""
         return self.blueprint.outline.compartments
 
     @property
     def parameters(self) -> dict[str, float]:
+        """Each parameter's value in the model file."""
         values = resolved(self.blueprint, run_values(self.blueprint))[0]
         return dict(zip(self.blueprint.outline.parameters, values.tolist(), strict=False))
 
     @property
     def scenarios(self) -> tuple[str, ...]:
+        """The names of the model's scenarios."""
         return self.blueprint.outline.scenarios
 
     @functools.cached_property
@@ -103,17 +83,20 @@ class Model:
 
     @property
     def jacobian(self) -> sp.Matrix:
-        """Of the derivatives, by the compartments."""
+        """The Jacobian matrix of the derivatives, by the compartments."""
         return self._flat.jacobian.as_mutable()
 
     @property
     def parameter_jacobian(self) -> sp.Matrix:
-        """Of the derivatives, by the parameters."""
+        """The Jacobian matrix of the derivatives, by the parameters."""
         return self._flat.parameter_jacobian.as_mutable()
 
     @property
     def r0(self) -> sp.Expr:
-        """R0 as a formula. Where there is none this raises and says why; `analyze` may give a number."""
+        """The basic reproduction number as a formula.
+
+        Where there is none this raises a `ModelError` that says why; `analyze` may still give a number.
+        """
         from compartmodel.analysis.r0.reproduction import r0_formula
 
         found = r0_formula(self.blueprint)
@@ -129,7 +112,19 @@ class Model:
         until: Any = None,
         crossings: Sequence[str] = (),
     ) -> Analysis:
-        """R0 with its working, equilibria and their stability, peaks and the final state."""
+        """The basic reproduction number R0, equilibria and their stability, peaks and the final state.
+
+        Parameters
+        ----------
+        params : dict, optional
+            Values in place of the model's own.
+        scenario : str, optional
+            One of the model's scenarios.
+        until : float, str or date, optional
+            How far to follow the run. By default, until it reaches a steady state or a cycle.
+        crossings : list of str, optional
+            Levels whose times of crossing are wanted, such as 'Rt=1.5'.
+        """
         from compartmodel.analysis.analyze import analyze
         from compartmodel.api.analysis import Analysis
 
@@ -150,7 +145,38 @@ class Model:
         return crossings(self.blueprint, expression, level, params, scenario, until)
 
     def simulate(self, until: Any = None, **options: Unpack[SimulateOptions]) -> pd.DataFrame:
-        """Trajectories as a table. The options are those of `compartmodel.simulate`."""
+        """Trajectories as a table, with a row for each run and time.
+
+        Parameters
+        ----------
+        until : float, str or date, default 100
+            The last time.
+
+        Other Parameters
+        ----------------
+        every : float or str, default 1
+            The time between rows.
+        params : dict or pandas.DataFrame
+            Values in place of the model's own; a DataFrame has a row for each run.
+        scenario : str or list of str
+            The scenarios to run, or 'all'.
+        sweep : dict
+            Names and lists of values, which form a grid of runs.
+        columns : str or list of str
+            Any expressions in place of the compartments, such as 'I,new(infection),Rt'.
+        summary : bool, default False
+            One row for each run: R0, the peak and the final state.
+        method : str, default 'auto'
+            'auto', 'rk4', 'euler', 'rk45' or 'stiff'.
+        step : float
+            A fixed step size, in place of the one chosen to meet `rtol`.
+        rtol : float, default 1e-6
+            The relative tolerance of the solution.
+        threads : int
+            By default, one for each core.
+        client : distributed.Client or str
+            A Dask client or a scheduler's address.
+        """
         return simulate([self], until, **options)
 
     def simulate_array(
@@ -163,13 +189,14 @@ class Model:
     ) -> NDArray[np.float64]:
         """An array of (runs, times, compartments). Runs start at t = 0, whatever the first of the times.
 
-        The times are numbers in the model's unit, dates or durations.
+        The times are numbers in the model's unit, dates or durations. `params`, `scenario`, `method`,
+        `step`, `rtol` and `threads` are as for `simulate`.
         """
         from compartmodel.runs.diagnostics import tell_doubts
         from compartmodel.runs.trajectories import trajectories
 
         result = trajectories(
-            self.blueprint, run_values(self.blueprint, params, scenario), times, _solver(options)
+            self.blueprint, run_values(self.blueprint, params, scenario), times, solver_of(options)
         )
         tell_doubts(result)
         return result.states
@@ -188,7 +215,7 @@ class Model:
         from compartmodel.simulation.convergence import convergence_table
         from compartmodel.simulation.table import output_times
 
-        solver, values = _solver(options), run_values(self.blueprint, params, scenario)
+        solver, values = solver_of(options), run_values(self.blueprint, params, scenario)
         return convergence_table(
             self.blueprint, values, output_times(self.blueprint, until, every, solver), solver, halvings
         )
@@ -196,10 +223,75 @@ class Model:
     def fit(self, data: Data, **options: Unpack[FittingOptions]) -> FitResult:
         """Fit each series of a DataFrame or a file by maximum likelihood.
 
-        `by` names the columns that tell series apart, and `param` the columns that give a parameter's value
-        in each; every option of `read_data` applies. `params` sets values for all the series.
+        Parameters
+        ----------
+        data : pandas.DataFrame, str or path
+            A table with a column of times, and one for each of the model's observations.
+
+        Other Parameters
+        ----------------
+        fit : str or list of str
+            The names to estimate, in place of those that the model marks.
+        params : dict
+            Values for all the series. That of a fitted name is its start.
+        scenario : str
+            One of the model's scenarios.
+        starts : int, default 8
+            The number of starting points for each series.
+        intervals : str, default 'wald'
+            The method of the 95% confidence intervals: 'wald', 'profile' or 'bootstrap'.
+        replicates : int, default 400
+            The number of bootstrap replicates.
+        seed : int, default 0
+            Of the starting points, the bootstrap and the prediction intervals.
+        method : str, default 'auto'
+            The integration method: 'auto', 'rk4', 'euler', 'rk45' or 'stiff'.
+        step : float
+            A fixed step size, in place of the one chosen to meet `rtol`.
+        rtol : float, default 1e-6
+            The relative tolerance of the integration.
+        threads : int
+            By default, one for each core.
+        client : distributed.Client or str
+            A Dask client or a scheduler's address.
+        time : str or list of str
+            The column of times, or those of years and weeks. It is found if not given.
+        by : str or list of str
+            The columns that tell series apart.
+        column : dict
+            For an observation, the column that holds it, where their names differ.
+        param : dict
+            For a parameter, the column that gives its value in each series.
+        join : pandas.DataFrame, str or path
+            More columns, matched on the `by` columns.
+        where : dict
+            For a column, the value or values of the rows to keep.
+        from_ : float, str or date
+            The first time to keep.
+        to : float, str or date
+            The last time to keep.
+        window : str or list of str
+            Stretches of time as 'FROM..TO', each fitted as a series of its own.
+        start_at : float
+            Begin each series where its running total reaches this.
+        cumulative : bool, default False
+            The values are running totals.
+        sum : bool, default False
+            Add up rows with the same series and time.
+        sheet : str or int
+            The sheet of a workbook.
+        dayfirst : bool
+            Whether dates have the day before the month, where that is ambiguous.
+        decimal : str
+            The decimal mark, ',' or '.', where that is ambiguous.
+        weeks : str
+            The numbering of weeks, 'iso' or 'mmwr'.
+        year : int
+            That of the first row, for dates without one.
+        encoding : str
+            That of a text file. It is detected if not given.
         """
-        _require_known(options, FittingOptions)
+        require_known(options, FittingOptions)
         batch = self._batch(data, options)
         if not batch.plan.fitted and options.get("fit") is None:
             raise ModelError(
@@ -209,19 +301,22 @@ class Model:
         return _fitted(batch, options)
 
     def loglikelihood(self, data: Data, **options: Unpack[LikelihoodOptions]) -> LogLikelihood:
-        """The log-likelihood of the fitted parameters, as a function that takes many sets of them at once."""
+        """The log-likelihood of the fitted parameters, as a function that takes many sets of them at once.
+
+        The options are those of `fit`, but for `starts`, `seed`, `intervals`, `replicates` and `client`.
+        """
         from compartmodel.inference.loglikelihood import LogLikelihood
 
-        _require_known(options, LikelihoodOptions)
+        require_known(options, LikelihoodOptions)
         return LogLikelihood(self._batch(data, options))
 
     def _batch(self, data: Data, options: Mapping[str, Any]) -> Batch:
         from compartmodel.data.series.collect import collect_series
-        from compartmodel.inference import batch, plan
+        from compartmodel.inference.problem import batch, plan
 
-        chosen = _fit_options(options)
+        chosen = fit_options(options)
         plan.fitted_names(self.blueprint, chosen.fit)  # a fault in the model comes before any in the data
-        reading: Any = {name: value for name, value in options.items() if name in DataOptions.__annotations__}
+        reading = options_of(options, DataOptions)
         series = collect_series(data, batch.wanted(self.blueprint), self.blueprint.outline.clock, **reading)
         return batch.prepare(self.blueprint, series, options.get("params"), options.get("scenario"), chosen)
 
@@ -237,12 +332,16 @@ class Model:
         return plot_diagram(self.blueprint, ax)
 
     def to_sbml(self, params: Params = None, *, scenario: str | None = None) -> str:
+        """The model as SBML text, with these values."""
         from compartmodel.sbml.exporting import to_sbml
 
         return to_sbml(self.blueprint.system, run_values(self.blueprint, params, scenario)[0].tolist())
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.blueprint,)
+    def __getstate__(self) -> storage.Stored:
+        return storage.stored_model(self.blueprint)
+
+    def __setstate__(self, state: storage.Stored) -> None:
+        vars(self)["blueprint"] = storage.restored_model(state)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.blueprint.key == other.blueprint.key
@@ -299,9 +398,7 @@ def simulate(
 ) -> pd.DataFrame:
     """Run one model or several, with a row every so often from t = 0 until a time or date (100 by default).
 
-    `params` is a dict of values, or a DataFrame with a row for each run. `sweep` maps names to lists of
-    values, which form a grid. `columns` are any expressions, such as 'I,new(infection),Rt'. With `summary`
-    each run gives one row: R0, its peak and its final state. `client` is a Dask client or an address.
+    The options are those of `Model.simulate`.
     """
     from compartmodel.analysis.summary import summarise
     from compartmodel.simulation.table import Request, simulation_table
@@ -314,19 +411,22 @@ def simulate(
         sweep,
         columns,
         summarise if summary else None,
-        _solver(options),
+        solver_of(options),
         client,
     )
     return simulation_table([model.blueprint for model in _models(models)], request)
 
 
 def compare(models: Sequence[Model | str], data: Data, **options: Unpack[FittingOptions]) -> Comparison:
-    """Fit each model to the same data, and rank them by AIC in each series."""
+    """Fit each model to the same data, and rank them by AIC in each series.
+
+    The options are those of `Model.fit`.
+    """
     from compartmodel.api.results import Comparison
     from compartmodel.inference.comparison import ranking, require_same_data
     from compartmodel.simulation.table import model_labels, settings_for
 
-    _require_known(options, FittingOptions)
+    require_known(options, FittingOptions)
     loaded = _models(models)
     if len(loaded) < 2:
         raise OptionError("A comparison needs two models or more.")
@@ -348,34 +448,9 @@ def compare(models: Sequence[Model | str], data: Data, **options: Unpack[Fitting
 
 
 def _fitted(batch: Batch, options: Mapping[str, Any]) -> FitResult:
-    from compartmodel.analysis.r0.reproduction import r0_values
     from compartmodel.api.results import FitResult
     from compartmodel.inference.results import fit_result
 
-    r0 = functools.partial(r0_values, batch.plan.blueprint)
     return FitResult(
-        **vars(
-            fit_result(batch, _fit_options(options), r0, bool(options.get("window")), options.get("client"))
-        )
-    )
-
-
-def _require_known(options: Mapping[str, Any], kind: type) -> None:
-    for name in options.keys() - kind.__annotations__.keys():
-        raise OptionError(f"There is no option '{name}'. {suggest(name, kind.__annotations__)}")
-
-
-def _solver(options: Mapping[str, Any]) -> Solver:
-    _require_known(options, SolverOptions)
-    return Solver(**options)
-
-
-def _fit_options(options: Mapping[str, Any]) -> FitOptions:
-    return FitOptions(
-        fit=options.get("fit"),
-        starts=options.get("starts", DEFAULT_STARTS),
-        seed=options.get("seed", 0),
-        intervals=options.get("intervals", "wald"),
-        replicates=options.get("replicates", DEFAULT_REPLICATES),
-        solver=Solver(**{name: options[name] for name in SolverOptions.__annotations__ if name in options}),
+        **vars(fit_result(batch, fit_options(options), bool(options.get("window")), options.get("client")))
     )

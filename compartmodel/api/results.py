@@ -3,6 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+from compartmodel.api import migration, storage
 from compartmodel.inference.results import Fit, Ranking
 
 if TYPE_CHECKING:
@@ -12,7 +13,20 @@ if TYPE_CHECKING:
 
 
 class FitResult(Fit):
-    """What `Model.fit` gives."""
+    """What `Model.fit` gives. It can be pickled.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each series: the estimates and R0 with their standard errors and 95% confidence intervals,
+        the log-likelihood, AIC, a status and a message.
+    """
+
+    def __getstate__(self) -> storage.Stored:
+        return storage.stored_fit(self)
+
+    def __setstate__(self, state: storage.Stored) -> None:
+        vars(self).update(vars(storage.restored_fit(migration.upgraded_fit(state))))
 
     def plot(
         self,
@@ -24,7 +38,7 @@ class FitResult(Fit):
         residuals: bool | None = None,
         log: bool = False,
     ) -> "Axes":
-        """Draw the data, the fitted curve and its 95% prediction band, in a panel for each series.
+        """Draw the data, the fitted curve and its 95% prediction interval, in a panel for each series.
 
         `series` chooses some, by label or by a flag for each row of `table`. A lone panel has its residuals
         below it; in a batch `residuals=True` draws them instead of the curves. `ax` is matplotlib axes, or a
@@ -50,7 +64,15 @@ class FitResult(Fit):
 
 
 class Comparison(Ranking):
-    """What `compare` gives."""
+    """What `compare` gives.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each series and model, the best first, with its AIC and Akaike weight.
+    fits : dict
+        Each model's `FitResult`, by its name.
+    """
 
     fits: dict[str, FitResult]
 

@@ -15,7 +15,7 @@ from compartmodel.benchmark.trajectories import time_trajectories
 from compartmodel.benchmark.trial import Trial
 from compartmodel.core.diagnostics import Collecting, note
 from compartmodel.core.errors import OptionError
-from compartmodel.inference.plan import fitted_names
+from compartmodel.inference.problem.plan import fitted_names
 from compartmodel.runs.values import Params, run_values
 from compartmodel.simulation.table import output_times
 from compartmodel.solvers.ode.options import DEFAULT_RTOL, Solver, require_count, require_positive

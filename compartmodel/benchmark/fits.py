@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from compartmodel.benchmark.observing import Expected
+from compartmodel.benchmark.observing import DEVIANCES, Expected
 from compartmodel.benchmark.peer import Tolerance
 from compartmodel.benchmark.peer_fit import OutOfTime, PeerFit, Series
 from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds
@@ -18,7 +18,7 @@ from compartmodel.compiler.program import Variant
 from compartmodel.core.arrays import Floats
 from compartmodel.core.errors import ModelError
 from compartmodel.inference.options import DEFAULT_STARTS
-from compartmodel.inference.plan import Plan
+from compartmodel.inference.problem.plan import Plan
 from compartmodel.runs.values import resolved
 from compartmodel.solvers.ode.options import Solver
 
@@ -44,7 +44,7 @@ def time_fits(trial: Trial, fitted: tuple[str, ...]) -> list[Row]:
     plan = Plan(trial.model.blueprint, fitted, (), Solver(rtol=trial.rtol, threads=trial.threads))
     plan.check_starts(trial.base)
     try:
-        fitter = PeerFit(trial, trial.peer(plan.counted), plan.columns, plan.box(trial.base))
+        fitter = PeerFit(trial, trial.peer(plan.counted), plan.parameters.columns, plan.box(trial.base))
     except ModelError as error:
         return skipped_fits(f"the synthetic data come from SciPy. {error}")
     start = resolved(plan.blueprint, trial.base)[0]
@@ -65,11 +65,9 @@ def _synthetic(trial: Trial, fitter: PeerFit) -> list[Floats]:
     for _ in range(DISTINCT):
         moved = box.coordinates(box.start) + random.uniform(-SPREAD, SPREAD, box.start.shape)
         expected = fitter.expected(box.values(moved)[0], LADDER[-1])
-        if all(np.isfinite(argument).all() for one in expected for argument in one.arguments):
-            try:
-                drawn.append([one.draw(random, repeats) for one in expected])
-            except ValueError:
-                continue
+        draws = [one.draw(random, repeats) for one in expected]
+        if all(np.isfinite(values).all() for values in draws):
+            drawn.append(draws)
     return [np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:]) for parts in zip(*drawn, strict=True)]
 
 
@@ -92,7 +90,7 @@ def _our_fit(
             rtol=trial.rtol,
             threads=trial.threads,
         )
-        return result.fitted.numbers["value"][:, : len(plan.names)]
+        return result.fitted.estimates.value[:, : len(plan.names)]
 
     return fit
 
@@ -107,7 +105,7 @@ def _compared(trial: Trial, plan: Plan, fitter: PeerFit, data: list[Floats]) -> 
     def scores(estimates: Sequence[Floats] | Floats, count: int) -> Floats:
         return np.array([fitter.score(estimates[number], sample[number]) for number in range(count)])
 
-    by_squares = _is_sum_of_squares(fitter)
+    by_squares = _is_sum_of_squares(fitter, data)
     pilot = min(PILOT, len(sample))
     try:
         rtol = _loosest(fitter, sample[:pilot], scores(found[0], pilot), by_squares)
@@ -129,7 +127,7 @@ def _compared(trial: Trial, plan: Plan, fitter: PeerFit, data: list[Floats]) -> 
     ]
 
 
-def _is_sum_of_squares(fitter: PeerFit) -> bool:
+def _is_sum_of_squares(fitter: PeerFit, data: list[Floats]) -> bool:
     """Whether the fitted values move nothing but the means, and no variances have to be weighed."""
     box = fitter.box
     moved = box.coordinates(box.start) + SPREAD * np.where(box.start < box.upper, 1, -1)
@@ -137,10 +135,17 @@ def _is_sum_of_squares(fitter: PeerFit) -> bool:
     if any(one.is_least_squares for one in here):
         return sum(len(one.arguments[0]) for one in here) == 1
 
-    def spread(one: Expected) -> Floats | float:
-        return 0.0 if one.family == "poisson" else one.arguments[0 if one.family == "binomial" else 1]
+    if any(one.distribution.name not in DEVIANCES for one in here):
+        return False
 
-    return all(np.allclose(spread(a), spread(b), rtol=1e-9, atol=0) for a, b in zip(here, there, strict=True))
+    def saturated(one: Expected, y: Floats) -> Floats:
+        return DEVIANCES[one.distribution.name].saturated(y, y, *one.arguments)
+
+    # The squares leave out the likelihood of the saturated model, so that must not move.
+    return all(
+        np.allclose(saturated(a, y[0]), saturated(b, y[0]), rtol=1e-9, atol=0)
+        for a, b, y in zip(here, there, data, strict=True)
+    )
 
 
 def _their_fits(

@@ -1,6 +1,6 @@
-"""The observation families with NumPy and SciPy: to draw synthetic data, and to score a fit of them."""
+"""The observations' likelihood as a SciPy user would write it, and synthetic data to fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ from compartmodel.benchmark.peer import Arrays
 from compartmodel.benchmark.places import Places
 from compartmodel.benchmark.trial import scale_of
 from compartmodel.core.arrays import Floats
+from compartmodel.distributions.distribution import Distribution
+from compartmodel.distributions.registry import DISTRIBUTIONS
 from compartmodel.semantics.system import System
 
 # Means are differences of running totals, so a tiny one may come out negative.
@@ -19,65 +21,81 @@ NOISE = 0.05
 
 
 @dataclass(frozen=True)
-class Expected:
-    """A family and its arguments, each of (cells, times)."""
+class Deviance:
+    """A likelihood as a sum of squares. Its functions take the values, the fitted ones and the arguments."""
 
-    family: str
+    half: Callable[..., Floats]  # of each value's deviance
+    saturated: Callable[..., Floats]  # the log density at a perfect fit
+
+
+def _binomial_saturated(y: Floats, _: Floats, n: Floats, p: Floats) -> Floats:
+    share, ways = y / np.maximum(n, 1), gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)
+    return np.asarray(ways + xlogy(y, share) + xlog1py(n - y, -share))
+
+
+# SciPy is quickest with these. For a distribution without one it takes the density of `scipy.stats`.
+DEVIANCES = {
+    "normal": Deviance(
+        lambda y, m, _, sd: ((m - y) / sd) ** 2 / 2, lambda y, m, _, sd: -np.log(np.sqrt(2 * np.pi) * sd)
+    ),
+    "lognormal": Deviance(
+        lambda y, m, _, sd: (np.log(m / y) / sd) ** 2 / 2,
+        lambda y, m, _, sd: -np.log(np.sqrt(2 * np.pi) * sd * y),
+    ),
+    "poisson": Deviance(
+        lambda y, m, _: xlogy(y, y / m) + m - y, lambda y, *_: xlogy(y, y) - y - gammaln(y + 1)
+    ),
+    "negbinomial": Deviance(
+        lambda y, m, _, k: xlogy(y, y / m) - (y + k) * np.log1p((y - m) / (m + k)),
+        lambda y, m, _, k: (
+            gammaln(y + k) - gammaln(k) - gammaln(y + 1) + xlogy(y, y / (y + k)) - k * np.log1p(y / k)
+        ),
+    ),
+    "binomial": Deviance(
+        lambda y, m, n, _: xlogy(y, y / m) + xlogy(n - y, (n - y) / np.maximum(n - m, SMALLEST_MEAN)),
+        _binomial_saturated,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Expected:
+    """A distribution and its arguments, each of (cells, times)."""
+
+    distribution: Distribution
     arguments: Sequence[Floats]
 
     @property
     def is_least_squares(self) -> bool:
-        return self.family == "normal" and len(self.arguments) == 1
+        return len(self.arguments) < len(self.distribution.arguments)
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """(count, cells, times)."""
-        a, b = self.arguments[0], self.arguments[-1]
-        shape, mean = (count, *a.shape), np.maximum(a, SMALLEST_MEAN)
-        if self.family == "normal":
-            return random.normal(a, NOISE * scale_of(a.T)[:, None] if self.is_least_squares else b, shape)
-        if self.family == "lognormal":
-            return random.lognormal(np.log(mean), b, shape)
-        if self.family == "binomial":
-            return random.binomial(a.astype(np.int64), b.clip(0, 1), shape).astype(float)
-        if self.family == "negbinomial":
-            mean = random.gamma(b, mean / b, shape)
-        return random.poisson(mean, shape).astype(float)
+        first, *others = self.arguments
+        others += [NOISE * scale_of(first.T)[:, None]] if self.is_least_squares else []
+        return self.distribution.draw(random, np.broadcast_to(first, (count, *first.shape)), *others)
+
+    def _fitted(self) -> Floats:
+        fitted = self.distribution.fitted(*self.arguments)
+        return np.maximum(fitted, self.distribution.support.lower + SMALLEST_MEAN)
 
     def residuals(self, y: Floats) -> Floats:
         """The deviance residuals, whose squares add up to -2 loglik but for a term free of the means."""
-        a, b = self.arguments[0], self.arguments[-1]
-        if self.family == "normal":
-            return (a - y) / (1 if self.is_least_squares else b)
-        mean = np.maximum(a * b if self.family == "binomial" else a, SMALLEST_MEAN)
-        if self.family == "lognormal":
-            return np.log(mean / y) / b
-        half = xlogy(y, y / mean)
-        if self.family == "poisson":
-            half += mean - y
-        elif self.family == "negbinomial":
-            half -= (y + b) * np.log1p((y - mean) / (mean + b))
-        else:
-            half += xlogy(a - y, (a - y) / np.maximum(a - mean, SMALLEST_MEAN))
-        return np.asarray(np.copysign(np.sqrt(2 * np.maximum(half, 0)), mean - y))
+        if self.is_least_squares:
+            return self.arguments[0] - y
+        half = DEVIANCES[self.distribution.name].half(y, fitted := self._fitted(), *self.arguments)
+        return np.asarray(np.copysign(np.sqrt(2 * np.maximum(half, 0)), fitted - y))
 
     def loglik(self, y: Floats) -> float:
         """Complete, with its constants."""
-        a, b = self.arguments[0], self.arguments[-1]
-        squares = self.residuals(y) ** 2
         if self.is_least_squares:
-            return float(-0.5 * y.shape[1] * np.sum(np.log(2 * np.pi * squares.mean(axis=1)) + 1))
-        if self.family == "poisson":
-            saturated = xlogy(y, y) - y - gammaln(y + 1)
-        elif self.family == "negbinomial":
-            saturated = (
-                gammaln(y + b) - gammaln(b) - gammaln(y + 1) + xlogy(y, y / (y + b)) - b * np.log1p(y / b)
-            )
-        elif self.family == "binomial":
-            share, ways = y / np.maximum(a, 1), gammaln(a + 1) - gammaln(y + 1) - gammaln(a - y + 1)
-            saturated = ways + xlogy(y, share) + xlog1py(a - y, -share)
-        else:
-            saturated = -np.log(np.sqrt(2 * np.pi) * b * (y if self.family == "lognormal" else 1))
-        return float(np.sum(saturated - squares / 2))
+            variances = (self.residuals(y) ** 2).mean(axis=1)
+            return float(-0.5 * y.shape[1] * np.sum(np.log(2 * np.pi * variances) + 1))
+        if (deviance := DEVIANCES.get(self.distribution.name)) is None:
+            frozen = self.distribution.frozen(*self.arguments)
+            return float(np.sum(frozen.logpmf(y) if self.distribution.support.discrete else frozen.logpdf(y)))
+        given = y, self._fitted(), *self.arguments
+        return float(np.sum(deviance.saturated(*given) - deviance.half(*given)))
 
 
 class Observer:
@@ -89,4 +107,6 @@ class Observer:
     def __call__(self, values: Floats, states: Floats, times: Floats) -> list[Expected]:
         """For each `observe` statement."""
         found = iter(self._arguments(values, states.T, times))
-        return [Expected(o.family, [next(found) for _ in o.arguments]) for o in self._observations]
+        return [
+            Expected(DISTRIBUTIONS[o.family], [next(found) for _ in o.arguments]) for o in self._observations
+        ]

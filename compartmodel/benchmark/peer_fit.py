@@ -13,7 +13,7 @@ from compartmodel.benchmark.observing import Expected, Observer
 from compartmodel.benchmark.peer import Peer, Tolerance
 from compartmodel.benchmark.trial import Trial
 from compartmodel.core.arrays import Floats
-from compartmodel.inference.bounds import Box
+from compartmodel.inference.parameters.transform import Box
 from compartmodel.runs.values import resolved
 
 Series = Sequence[Floats]  # for each `observe` statement, (cells, times)
@@ -119,7 +119,7 @@ def _values(box: Box, x: Floats) -> Floats:
 
 def _between(one: Expected, other: Expected, share: float) -> Expected:
     pairs = zip(one.arguments, other.arguments, strict=True)
-    return Expected(one.family, [a + share * (b - a) for a, b in pairs])
+    return Expected(one.distribution, [a + share * (b - a) for a, b in pairs])
 
 
 def _residuals(expected: Sequence[Expected], series: Series) -> Floats:

@@ -9,8 +9,6 @@ STEPS = 2  # how many of them each lane takes
 REACH = 3  # in a large model, how far a stage goes along the derivative
 FIXED_SLOTS = 4
 
-ARGUMENTS_PER_OBSERVATION = 2
-
 
 @dataclass(frozen=True)
 class Variant:

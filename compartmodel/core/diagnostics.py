@@ -25,7 +25,11 @@ class Kind(enum.Enum):
     INACCURATE_RUN = "inaccurate run"
     NEGATIVE_AMOUNT = "negative amount"
     LOST_INFECTION = "lost infection"
-    FIT_STATUS = "fit status"  # the status and message of a lone series, which its table holds too
+    FIT_STATUS = "fit status"  # why a series has its status; the table of the fit holds this too
+    OVERDISPERSION = "overdispersion"
+    AUTOCORRELATION = "autocorrelation"
+    SECOND_MODE = "second mode"
+    RESET_OBSERVATION = "reset observation"
 
     @property
     def warns(self) -> bool:

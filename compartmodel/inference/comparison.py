@@ -8,10 +8,9 @@ import pandas as pd
 from compartmodel.core.diagnostics import warn
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import listed
-from compartmodel.inference.batch import Batch
-from compartmodel.inference.plan import COUNT_FAMILIES
-from compartmodel.inference.screening import screen
-from compartmodel.inference.table import OWN_COLUMNS, with_keys
+from compartmodel.inference.fitting.table import OWN_COLUMNS, with_keys
+from compartmodel.inference.problem.batch import Batch
+from compartmodel.inference.problem.screening import screen
 
 
 def require_same_data(labels: Sequence[str], batches: Sequence[Batch]) -> None:
@@ -48,12 +47,12 @@ def _used(batch: Batch) -> dict[str, np.ndarray]:
 
 
 def _discrete(batch: Batch) -> set[str]:
-    pairs = zip(batch.series.sources, batch.plan.families, strict=True)
-    return {source for source, family in pairs if family in COUNT_FAMILIES}
+    pairs = zip(batch.series.sources, batch.plan.distributions, strict=True)
+    return {source for source, distribution in pairs if distribution.support.discrete}
 
 
 def ranking(labels: Sequence[str], batches: Sequence[Batch], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """A row for each series and model, the best first. `weight` is Akaike's."""
+    """A row for each series and model, the best first. `weight` is the Akaike weight."""
     keys = batches[0].series.keys
     aic = np.column_stack([table["aic"] for table in tables])
     order = np.argsort(aic, axis=1, kind="stable")  # NaN last

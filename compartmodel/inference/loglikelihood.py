@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.errors import DataError, OptionError
-from compartmodel.inference.batch import Batch
-from compartmodel.inference.bounds import Box
-from compartmodel.inference.likelihood.kernel import IMPOSSIBLE_AT
-from compartmodel.inference.problem import EVALUATE_ONLY, Optima, Problem, Tasks, check, optimise
-from compartmodel.inference.screening import screen, tell_traits
-from compartmodel.inference.timeline import timeline_of
+from compartmodel.inference.objective.objective import Evaluation, Objective, discretised
+from compartmodel.inference.parameters.transform import Box
+from compartmodel.inference.problem.batch import Batch
+from compartmodel.inference.problem.problem import Problem, problem_of
+from compartmodel.inference.problem.screening import screen, tell_traits
 from compartmodel.runtime import threads
 
 # Below this many runs, starting threads costs more than it saves.
@@ -41,6 +40,7 @@ class LogLikelihood:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The fitted values, in the order of a set."""
         return self._batch.plan.names
 
     @property
@@ -50,29 +50,34 @@ class LogLikelihood:
 
     @property
     def bounds(self) -> Floats:
-        """(names, 2)."""
+        """The lower and upper bound of each name: an array of (names, 2)."""
         box = self._problem.box
         return np.column_stack(
-            [np.where(box.bare, 0, box.lower.max(axis=0)), np.where(box.bare, np.inf, box.upper.min(axis=0))]
+            [
+                np.where(box.unbounded, 0, box.lower.max(axis=0)),
+                np.where(box.unbounded, np.inf, box.upper.min(axis=0)),
+            ]
         )
 
     @cached_property
     def _problem(self) -> Problem:
-        plan, rows = self._batch.plan, self._batch.rows
-        values = self._batch.values(slice(0, len(self._batch.series)))
-        timeline = timeline_of(rows, screen(plan, rows)[0], plan.incidence)
-        return Problem(plan, timeline, values, plan.box(values), np.zeros(1, dtype=np.int64))
+        batch = self._batch
+        plan, values = (
+            replace(batch.plan, shared=batch.plan.fitted),
+            batch.values(slice(0, len(batch.series))),
+        )
+        return problem_of(plan, batch.rows, values, np.zeros(1, dtype=np.int64))
 
     def __call__(self, sets: ArrayLike) -> Floats:
         return np.asarray(self.by_series(sets).sum(axis=-1))[()]
 
     def by_series(self, sets: ArrayLike) -> Floats:
-        """With a last axis for the series."""
+        """The log-likelihood with a last axis for the series, which is not summed over."""
         return self._evaluate(sets, with_gradient=False)[..., 0]
 
     def gradient(self, sets: ArrayLike) -> Floats:
         """The exact derivatives by each name; NaN where the log-likelihood is minus infinity."""
-        return np.asarray(self._evaluate(sets, with_gradient=True)[..., 1:].sum(axis=-2))
+        return self._problem.plan.parameters.gradient(self._evaluate(sets, with_gradient=True)[..., 1:])
 
     def _evaluate(self, sets: ArrayLike, with_gradient: bool) -> Floats:
         given, n, problem = np.asarray(sets, dtype=float), len(self.names), self._problem
@@ -86,28 +91,33 @@ class LogLikelihood:
         results = np.zeros((len(points), len(problem.values), 1 + n * with_gradient))
         results[:, filled] = [-np.inf] + [np.nan] * n * with_gradient
         chosen, series = np.repeat(inside, len(filled)), np.tile(filled, len(inside))
+        values = problem.plan.parameters.expanded(points, len(problem.values))[chosen, series]
 
         def work(part: slice, halt: Ints) -> None:
-            tasks = Tasks(series[part], points[chosen[part]])
-            optima, stretch = _evaluated(replace(problem, halt=halt), tasks, with_gradient)
-            possible = np.isfinite(optima.loglik) & np.isinf(optima.tally(IMPOSSIBLE_AT)).all(axis=1)
-            numbers = np.column_stack([optima.loglik, optima.gradient / stretch])
-            results[chosen[part][possible], tasks.series[possible]] = numbers[possible]
+            found, gradient = _evaluated(
+                replace(problem, halt=halt), series[part], values[part], with_gradient
+            )
+            possible, numbers = found.possible, np.column_stack([found.loglik, gradient])
+            results[chosen[part][possible], series[part][possible]] = numbers[possible]
 
         parts = threads.chunks(len(series), RUNS_PER_CHUNK, 1)
         threads.run_chunks(work, parts, problem.plan.solver.threads, "Evaluating")
         return results.reshape(*given.shape[:-1], *results.shape[1:])
 
 
-def _evaluated(problem: Problem, tasks: Tasks, with_gradient: bool) -> tuple[Optima, Floats]:
-    outcome = check(problem, tasks, problem.plan.solver.rtol)
+def _evaluated(
+    problem: Problem, series: Ints, values: Floats, with_gradient: bool
+) -> tuple[Evaluation, Floats]:
+    """And the gradient by the values. The sets may lie far apart, so each gets steps of its own."""
+    objective = discretised(problem, series, values, problem.plan.solver.rtol)
     if with_gradient:
-        stretch = problem.box[tasks.series].stretch(tasks.start)
-        return optimise(problem, tasks, outcome, EVALUATE_ONLY), stretch
+        found = objective.evaluate(values)
+        return found, found.gradient / problem.box[series].jacobian(values)
     # With each set as a series of its own and nothing fitted, no sensitivities are integrated.
-    plan, nothing = problem.plan, np.empty((len(tasks.series), 0))
-    plain = replace(plan, fitted=(), uneven=plan.varying_matrices)
+    plan, nothing = problem.plan, np.empty((len(series), 0))
+    plain = replace(plan, fitted=(), uneven=plan.varying_matrices, shared=())
     box = Box(nothing, nothing, nothing, nothing, nothing, np.empty(0, dtype=bool))
-    timeline, _ = problem.timeline.repeated(tasks.series)
-    alone = Problem(plain, timeline, problem.values_at(tasks.series, tasks.start), box, problem.halt)
-    return optimise(alone, Tasks(np.arange(len(nothing)), nothing), outcome, EVALUATE_ONLY), nothing
+    alone = Problem(
+        plain, problem.timeline.repeated(series)[0], problem.values_at(series, values), box, problem.halt
+    )
+    return Objective(alone, np.arange(len(series)), objective.steps).evaluate(nothing), nothing

@@ -11,22 +11,23 @@ import numpy as np
 import pandas as pd
 
 from compartmodel.analysis.r0.reporting import reported
+from compartmodel.core.arrays import Floats
 from compartmodel.core.diagnostics import Collecting, Diagnostic
 from compartmodel.core.errors import OptionError
-from compartmodel.inference.batch import Batch, fit_batch
-from compartmodel.inference.chunk import Fitted
-from compartmodel.inference.diagnostics.status import OK
-from compartmodel.inference.intervals.wald import Derived
-from compartmodel.inference.options import FitOptions
-from compartmodel.inference.prediction.curves import CurveOptions, curves, dates_of, peak_columns
-from compartmodel.inference.table import (
+from compartmodel.inference.diagnostics.assessment import OK, Assessment
+from compartmodel.inference.fitting.driver import fit_batch
+from compartmodel.inference.fitting.estimates import SeriesFits
+from compartmodel.inference.fitting.table import (
     ENDINGS,
     estimate_names,
     fit_table,
     series_label,
-    tell_verdicts,
+    tell_assessment,
     with_keys,
 )
+from compartmodel.inference.options import FitOptions
+from compartmodel.inference.prediction.curves import CurveOptions, curves, dates_of, peak_columns
+from compartmodel.inference.problem.batch import Batch
 from compartmodel.runs.values import number
 from compartmodel.solvers.ode.options import require_positive
 
@@ -39,16 +40,26 @@ class Fit:
     table: pd.DataFrame  # one row for each series
     options: FitOptions
     batch: Batch
-    fitted: Fitted
+    fitted: SeriesFits
     diagnostics: tuple[Diagnostic, ...] = ()  # the warnings that the fit gave
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Those that the fit gave."""
         return tuple(map(str, self.diagnostics))
 
     @property
     def blueprint(self) -> "Blueprint":
         return self.batch.plan.blueprint
+
+    @property
+    def covariance(self) -> Floats:
+        """The estimates' covariance, from the Fisher information: an array of (series, names, names).
+
+        The names are the fitted ones, in the order of `table`. A value without a Wald standard error, because
+        it is on a bound or not identified, has NaN in its row and column.
+        """
+        return self.fitted.covariance
 
     def estimates(self) -> pd.DataFrame:
         """The estimates and R0 in long form: a row for each series and name, with `se`, `lo` and `hi`."""
@@ -64,16 +75,16 @@ class Fit:
     ) -> pd.DataFrame:
         """The data, the fitted values and the residuals, with a row for each series, observation and time.
 
-        `forecast` goes on for that long after each series' last value. `bands` adds `lo` and `hi`, between
-        which 95% of new values should fall; a forecast has them by default. `smooth` adds rows between the
-        data's, except for amounts per reporting interval.
+        `forecast` goes on for that long after each series' last value. `bands` adds `lo` and `hi`, the 95%
+        prediction interval; a forecast has them by default. `smooth` adds rows between the data's, except
+        for amounts per reporting interval.
         """
         return self.curves_by_series(forecast, bands, smooth).reset_index(drop=True)
 
     def curves_by_series(
         self, forecast: Any = None, bands: bool | None = None, smooth: bool = False
     ) -> pd.DataFrame:
-        """As `curves`, indexed by the series' rows in `table`."""
+        # As `curves`, indexed by the series' rows in `table`.
         horizon = forecast_length(self.blueprint, forecast)
         options = CurveOptions(horizon, horizon > 0 if bands is None else bands, smooth, self.options.seed)
         return curves(self.batch, self.fitted, options)
@@ -99,33 +110,29 @@ def forecast_length(blueprint: "Blueprint", forecast: Any) -> float:
     return length
 
 
-def fit_result(batch: Batch, options: FitOptions, derived: Derived, windows: bool, client: Any) -> Fit:
+def fit_result(batch: Batch, options: FitOptions, windows: bool, client: Any) -> Fit:
     with Collecting(release=True) as diagnostics:
-        fitted = fit_batch(batch, options, derived, client)
-        tell_verdicts(batch, fitted)
-        r0 = _reported_r0(batch, fitted)
-    peaks = peak_columns(batch, curves(batch, fitted, CurveOptions(gaps=True))) if windows else {}
-    return Fit(
-        fit_table(batch, fitted, r0 | peaks),
-        options,
-        batch,
-        fitted,
-        tuple(one for one in diagnostics if one.kind.warns),
-    )
+        fits, assessment = fit_batch(batch, options, client)
+        tell_assessment(batch, fits, assessment)
+        r0 = _reported_r0(batch, fits, assessment)
+    peaks = peak_columns(batch, curves(batch, fits, CurveOptions(gaps=True))) if windows else {}
+    table = fit_table(batch, fits, assessment, r0 | peaks)
+    return Fit(table, options, batch, fits, tuple(one for one in diagnostics if one.kind.warns))
 
 
-def _reported_r0(batch: Batch, fitted: Fitted) -> dict[str, Any]:
+def _reported_r0(batch: Batch, fits: SeriesFits, assessment: Assessment) -> dict[str, Any]:
     """Says what each R0 rests on, empties it where it would mislead, and gives further columns."""
-    blueprint, estimates = batch.plan.blueprint, fitted.numbers["value"]
-    values, name = batch.values(slice(0, len(batch.series))), blueprint.outline.derived_name
-    values[:, batch.plan.columns] = estimates[:, :-1]
-    found = reported(blueprint, values, np.isfinite(fitted.numbers["loglik"]))
+    blueprint, name = batch.plan.blueprint, batch.plan.blueprint.outline.derived_name
+    values = batch.plan.parameters.inserted(
+        batch.values(slice(0, len(batch.series))), fits.estimates.value[:, :-1]
+    )
+    found = reported(blueprint, values, np.isfinite(fits.loglik))
     found.tell("series", partial(series_label, batch.series.keys))
     for remark in (remark for remark in found.remarks if not remark.routine):
         for series in np.flatnonzero(remark.runs).tolist():
-            fitted.verdicts.add(series, OK, remark.text(series))
-    for kind in ENDINGS:
-        fitted.numbers[kind][np.isnan(found.r0), -1] = np.nan
+            assessment.add(series, OK, remark.text(series))
+    for array in vars(fits.estimates).values():
+        array[np.isnan(found.r0), -1] = np.nan
     columns: dict[str, Any] = {}
     if found.time is not None:
         columns[name("R0_time")] = found.time

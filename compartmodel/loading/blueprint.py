@@ -27,11 +27,15 @@ P = ParamSpec("P")
 @dataclass(frozen=True, eq=False)
 class Blueprint:
     source: sources.Source
-    outline: Outline
     _known: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blueprint, (self.source, self.outline)
+        # For the cache and for clusters, which have this same version. `api.storage` is for keeping.
+        return Blueprint, (self.source,), {"outline": self.outline}
+
+    @cached_property
+    def outline(self) -> Outline:
+        return _outline(self)
 
     @cached_property
     def key(self) -> str:
@@ -76,6 +80,11 @@ def _program(blueprint: Blueprint, variant: Variant) -> Program:
     return generate(blueprint.system, variant)
 
 
+@remembered
+def _outline(blueprint: Blueprint) -> Outline:
+    return outline_of(blueprint.system)
+
+
 def _checked(source: sources.Source) -> "Checked":
     from compartmodel.loading.checking import check
 
@@ -100,8 +109,8 @@ def _source_key(source: sources.Source) -> str:
 def blueprint_of(source: sources.Source) -> Blueprint:
     def build() -> Blueprint:
         checked = _checked(source)
-        blueprint = Blueprint(checked.source, outline_of(checked.system))
-        vars(blueprint)["checked"] = checked
+        blueprint = Blueprint(checked.source)
+        vars(blueprint).update(checked=checked, outline=outline_of(checked.system))
         return blueprint
 
     return _from_cache(_source_key(source), build, lambda stored: sources.is_current(stored.source))

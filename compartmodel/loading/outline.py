@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from compartmodel.core.clock import Clock
+from compartmodel.distributions.distribution import Density, Distribution
+from compartmodel.distributions.registry import DISTRIBUTIONS
 
 if TYPE_CHECKING:
     from compartmodel.semantics.system import Quantity, System
@@ -21,6 +23,20 @@ class Observed:
     arguments: int
     incidence: bool  # whether it holds `new()`, and so depends on the reporting interval
     flows: tuple[str, ...]  # those whose `new()` or `total()` it holds
+
+    @property
+    def distribution(self) -> Distribution:
+        return DISTRIBUTIONS[self.family]
+
+    @property
+    def least_squares(self) -> bool:
+        """Whether the dispersion is left out, to be estimated from the residuals."""
+        return self.arguments < len(self.distribution.arguments)
+
+    @property
+    def density(self) -> Density:
+        reduced = self.distribution.least_squares
+        return reduced if reduced and self.least_squares else self.distribution.density
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from compartmodel.language.writing import quoted
 from compartmodel.loading.sources import SUFFIX, bundled, is_xml, model_text, read_bytes
 
 APOSTROPHE = "'"
+BUNDLED_FOLDERS = ("bundled", "models")  # when installed, and in a checkout
 
 
 class Reader:
@@ -61,6 +62,7 @@ class Reader:
             path, name = _beside(base.span, base.text), _shown(base.span, base.text)
         elif base.text in models:
             path, name = models[base.text], base.text + SUFFIX
+            self._recall_bundled(path)
         else:
             fix = (
                 f"Put a file in double quotes: extends {quoted(base.text.strip(APOSTROPHE))}."
@@ -75,6 +77,15 @@ class Reader:
         with _at(base.span):
             text = model_text(self._content(path, base.span), name)
             return self.model(text, name, path, variants)
+
+    def _recall_bundled(self, path: Path) -> None:
+        """A stored model holds its bundled base under the path that this had when it was read."""
+        if str(path) not in self.known:
+            for key in reversed(list(self.known)):
+                stored = PureWindowsPath(key)  # which takes either kind of separator
+                if stored.name == path.name and stored.parent.name in BUNDLED_FOLDERS:
+                    self.known = {**self.known, str(path): self.known[key]}
+                    break
 
     def levels(self, file: Text, stratum: str) -> tuple[str, ...]:
         from compartmodel.data.inputs.tables import read_levels

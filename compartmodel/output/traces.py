@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import suggest
-from compartmodel.inference.table import key_text
+from compartmodel.inference.fitting.table import key_text
 from compartmodel.runtime.records import integers
 
 if TYPE_CHECKING:
@@ -139,5 +139,4 @@ def _only(result: "Fit", rows: Ints) -> "Fit":
     """Enough of the result for the curves of these series, so that a few of a large batch cost little."""
     if np.array_equal(rows, np.arange(len(result.table))):
         return result
-    numbers = {name: array[rows] for name, array in result.fitted.numbers.items()}
-    return replace(result, batch=result.batch.only(rows), fitted=replace(result.fitted, numbers=numbers))
+    return replace(result, batch=result.batch.only(rows), fitted=result.fitted[rows])

@@ -3,11 +3,11 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal, cast
 
 from compartmodel.core.wording import suggest
+from compartmodel.distributions.registry import DISTRIBUTIONS
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import Problem
 from compartmodel.language.syntax import Call, Declaration, Name, Settings, Text, written
@@ -20,18 +20,6 @@ from compartmodel.semantics.system import Assignment, Input, Observation, Scenar
 from compartmodel.semantics.terms import Index
 from compartmodel.semantics.transfers import bound_indices
 
-Family = Literal["normal", "lognormal", "poisson", "negbinomial", "binomial"]
-FAMILIES = {
-    "normal": ("mean", "mean, sd"),
-    "lognormal": ("median, sd",),
-    "poisson": ("mean",),
-    "negbinomial": ("mean, size",),
-    "binomial": ("n, p",),
-}
-RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
-    **dict.fromkeys(("sd", "size", "n", "median"), (lambda value: value > 0, "above 0")),
-    "p": (lambda value: 0 <= value <= 1, "between 0 and 1"),
-}
 EVERY_SCENARIO = "all"
 
 
@@ -49,21 +37,27 @@ def observation(statement: Declaration, translator: Translator) -> Observation:
     column = column_name(name, scope)
     indices, context = bound_indices(name.subscripts if column == name.text else (), scope)
     family = call.function.text
-    if family not in FAMILIES:
-        fix = suggest("negbinomial" if re.match(r"(?i)d?n(b|eg)", family) else family, FAMILIES)
+    if family not in DISTRIBUTIONS:
+        fix = suggest("negbinomial" if re.match(r"(?i)d?n(b|eg)", family) else family, DISTRIBUTIONS)
         raise Problem(Fault.UNKNOWN_NAME, call.function.span, fix, kind="distribution", name=family)
     arguments = tuple(translator.translate(node, replace(context, incidence=True)) for node in call.operands)
-    forms = (form.split(", ") for form in FAMILIES[family])
-    if (names := next((form for form in forms if len(form) == len(arguments)), None)) is None:
-        usage = " or ".join(f"{family}({form})" for form in FAMILIES[family])
+    distribution = DISTRIBUTIONS[family]
+    if len(arguments) not in map(len, distribution.signatures):
+        usage = " or ".join(f"{family}({', '.join(names)})" for names in distribution.signatures)
         raise Problem(Fault.ARGUMENTS, call.span, name=family, usage=usage)
-    for argument, value, node in zip(names, arguments, call.operands, strict=True):
-        holds, allowed = RANGES.get(argument, (math.isfinite, "finite"))
-        if value.is_number and not holds(number := float(value)):
+    for (argument, domain), value, node in zip(
+        distribution.arguments.items(), arguments, call.operands, strict=False
+    ):
+        if value.is_number and (domain.excludes(number := float(value)) or not math.isfinite(number)):
             raise Problem(
-                Fault.OUT_OF_RANGE, node.span, argument=argument, family=family, value=number, allowed=allowed
+                Fault.OUT_OF_RANGE,
+                node.span,
+                argument=argument,
+                family=family,
+                value=number,
+                allowed=domain.description,
             )
-    return Observation(column, indices, cast(Family, family), arguments)
+    return Observation(column, indices, family, arguments)
 
 
 def time_series(entry: Entry, scope: Scope, tables: Tables) -> Input:

@@ -100,7 +100,7 @@ class Observation:
 
     name: str
     indices: tuple[Index, ...]
-    family: Literal["normal", "lognormal", "poisson", "negbinomial", "binomial"]
+    family: str  # the name of its distribution
     arguments: tuple[sp.Expr, ...]
 
 

@@ -4,7 +4,11 @@ import pytest
 from scipy import stats
 
 import compartmodel as cm
-from compartmodel.inference.likelihood import families
+from compartmodel.distributions.binomial import BINOMIAL
+from compartmodel.distributions.lognormal import LOGNORMAL
+from compartmodel.distributions.negbinomial import NEGBINOMIAL
+from compartmodel.distributions.normal import NORMAL
+from compartmodel.distributions.poisson import POISSON
 from compartmodel.inference.prediction import bands
 from tests.inference import reference
 from tests.inference.reference import BOARDING_SCHOOL, DAYS
@@ -84,21 +88,21 @@ def test_the_band_of_a_straight_line_is_the_textbook_one():
 @pytest.mark.parametrize(
     ("family", "a", "b", "law"),
     [
-        (families.NORMAL, 10, 2, stats.norm(10, 2)),
-        (families.LOGNORMAL, 10, 0.5, stats.lognorm(0.5, scale=10)),
-        (families.POISSON, 0, np.nan, stats.poisson(0)),
-        (families.POISSON, 2, np.nan, stats.poisson(2)),
-        (families.POISSON, 12, np.nan, stats.poisson(12)),
-        (families.POISSON, 1e6, np.nan, stats.poisson(1e6)),
-        (families.NEGBINOMIAL, 50, 0.5, stats.nbinom(0.5, 0.5 / 50.5)),
-        (families.NEGBINOMIAL, 50, 100, stats.nbinom(100, 100 / 150)),
-        (families.BINOMIAL, 20, 0.9, stats.binom(20, 0.9)),
-        (families.BINOMIAL, 500, 0.2, stats.binom(500, 0.2)),
+        (NORMAL, 10, 2, stats.norm(10, 2)),
+        (LOGNORMAL, 10, 0.5, stats.lognorm(0.5, scale=10)),
+        (POISSON, 0, np.nan, stats.poisson(0)),
+        (POISSON, 2, np.nan, stats.poisson(2)),
+        (POISSON, 12, np.nan, stats.poisson(12)),
+        (POISSON, 1e6, np.nan, stats.poisson(1e6)),
+        (NEGBINOMIAL, 50, 0.5, stats.nbinom(0.5, 0.5 / 50.5)),
+        (NEGBINOMIAL, 50, 100, stats.nbinom(100, 100 / 150)),
+        (BINOMIAL, 20, 0.9, stats.binom(20, 0.9)),
+        (BINOMIAL, 500, 0.2, stats.binom(500, 0.2)),
     ],
 )
 def test_a_band_without_uncertainty_is_the_familys_own(family, a, b, law):
-    a, b = (np.full((1, bands.REFITS), float(argument)) for argument in (a, b))
-    limits = bands._limits(family, a, b)[:, 0]
+    arguments = [np.full((bands.REFITS, 1), float(argument)) for argument in (a, b)]
+    limits = bands.limits(family, arguments[: len(family.arguments)])[:, 0]
     assert limits == pytest.approx(law.ppf([0.025, 0.975]), abs=0.08 * law.std())
 
 

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import compartmodel as cm
-from compartmodel.inference.bounds import Box
 from compartmodel.inference.intervals.attainable import within_reach
 from compartmodel.inference.intervals.wald import Estimates, log_slopes
-from compartmodel.inference.problem import Problem
+from compartmodel.inference.parameters.mapping import ParameterMap
+from compartmodel.inference.parameters.transform import Box
+from compartmodel.inference.problem.problem import Problem
 from tests.inference import reference
 from tests.inference.reference import DAYS
 
@@ -27,11 +28,14 @@ def r0_limits(derived, lower, upper, shares, interval=(0.0, np.inf)):
     """What is left of an interval, for estimates at these shares of the way between the bounds."""
     lower, upper = np.array([lower], dtype=float), np.array([upper], dtype=float)
     value, none = lower + np.array(shares) * (upper - lower), np.zeros(len(shares), dtype=bool)
-    plan, series = SimpleNamespace(columns=list(range(len(shares)))), np.arange(1)
+    plan, series = (
+        SimpleNamespace(parameters=ParameterMap((), list(range(len(shares))), none), r0=derived),
+        np.arange(1),
+    )
     problem = Problem(plan, None, value, Box.around(value, lower, upper, none, none), np.zeros(1, dtype=int))
-    r0, slopes = log_slopes(problem, series, value, derived)
+    r0, slopes = log_slopes(problem, series, value)
     wide = Estimates(*(np.column_stack([value, last]) for last in (r0, [1.0], *np.c_[list(interval)])))
-    cut = within_reach(problem, series, wide, slopes, derived)
+    cut = within_reach(problem, series, wide, slopes)
     return [cut.lo[0, -1], cut.hi[0, -1]]
 
 

@@ -5,8 +5,8 @@ from scipy import optimize, stats
 
 import compartmodel as cm
 from benchmarks import coverage
-from compartmodel.inference.dispersion import _spread_names
 from compartmodel.inference.intervals.student import quantiles
+from compartmodel.inference.parameters.dispersion import dispersion_names
 from tests.inference import reference
 from tests.inference.reference import BOARDING_SCHOOL, DAYS
 
@@ -38,9 +38,9 @@ def test_students_quantiles():
     ],
 )
 @pytest.mark.filterwarnings("ignore::compartmodel.CompartmodelWarning")
-def test_which_names_are_spreads(observation, expected):
+def test_which_names_are_dispersions(observation, expected):
     model = cm.parse(f"{reference.SIR}  s = 0.5\n  twice = 2 * s\nobserve:\n  y ~ {observation}\n")
-    assert _spread_names(model.blueprint) == {"y": expected}
+    assert dispersion_names(model.blueprint) == {"y": expected}
 
 
 def in_bed(times, beta, gamma):

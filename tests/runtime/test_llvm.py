@@ -8,9 +8,10 @@ import sys
 import pytest
 
 import compartmodel as cm
-from compartmodel.compiler.evaluation import generated_functions
 from compartmodel.compiler.program import Variant
-from compartmodel.inference.likelihood import families, score
+from compartmodel.distributions.poisson import POISSON
+from compartmodel.inference.objective.score import score_kernel
+from compartmodel.runtime.generated import generated_functions
 
 pytestmark = pytest.mark.compiles
 
@@ -22,7 +23,7 @@ def step_of(variant):
 KERNELS = {
     "a run's step": lambda: step_of(Variant()),
     "a fit's step": lambda: step_of(Variant(fitted=("beta", "gamma", "I0"))),
-    "a likelihood": lambda: score.KERNELS[families.POISSON],
+    "a likelihood": lambda: score_kernel("poisson", POISSON.density, 1),
 }
 
 

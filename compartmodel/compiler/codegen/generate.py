@@ -32,7 +32,7 @@ class _Generator:
         self.courses = courses(self.dynamics, self.blocks, variant.fitted or ())
         self.derivatives = {course: course.derivative(self.graph) for course in self.courses}
         self.directions = sum(course.size for course in self.courses)
-        self.arguments = max([2, *(len(seen.arguments) for seen in self.dynamics.seen)])
+        self.arguments = max((len(seen.arguments) for seen in self.dynamics.seen), default=0)
         self.state = self.blocks + [array for course in self.courses for array in course.blocks.values()]
         self.slopes = {array: Array(array.shape, Level.STATE) for array in self.state}
         self.layout = Layout(program.FIXED_SLOTS, {self.lower.time: Place(WORK, program.TIME)})

@@ -1,4 +1,4 @@
-"""What the data leave undetermined, in words."""
+"""Practical identifiability: what the data leave undetermined, in words."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,48 +8,52 @@ import numpy as np
 from compartmodel.core.arrays import Flags, Ints
 from compartmodel.core.wording import counted
 from compartmodel.inference.diagnostics.wording import joined, worded
-from compartmodel.inference.intervals.methods import Intervals
+from compartmodel.inference.intervals.methods import ConfidenceIntervals
 from compartmodel.inference.intervals.student import NORMAL_QUANTILE
-from compartmodel.inference.intervals.wald import INVOLVED, Curvature
+from compartmodel.inference.intervals.wald import UNIDENTIFIED, Curvature
 from compartmodel.inference.intervals.widths import WIDEST_FACTOR, WIDEST_R0_FACTOR, Widths
-from compartmodel.inference.likelihood.kernel import COUNT, SIZE, SQUARES
-from compartmodel.inference.optimise.multistart import Found
-from compartmodel.inference.plan import Plan
-from compartmodel.inference.problem import Problem
+from compartmodel.inference.optimise.multistart import CheckedOptima
+from compartmodel.inference.problem.plan import Plan
+from compartmodel.inference.problem.problem import Problem
 
 # An interval wider than this in coordinates, a factor of a million, that also fills the bounds says nothing.
 WIDEST_INTERVAL = 13.8
 EXACT = 1e-6  # residuals below this share of the data are nothing
-WHOLLY_BLIND = 1 - 1e-9  # the share of blind directions in a value that has no effect at all
+WITHOUT_EFFECT = 1 - 1e-9  # the share of the null space in a value that has no effect at all
 TRADE_OFF = 0.95  # the correlation from which two values are named as trading off
 
 
 def undetermined(
-    problem: Problem, series: Ints, found: Found, intervals: Intervals, widths: Widths, method: str
+    problem: Problem,
+    series: Ints,
+    found: CheckedOptima,
+    intervals: ConfidenceIntervals,
+    widths: Widths,
+    method: str,
 ) -> Iterator[tuple[int, bool, str]]:
     """Each such series' place, whether a value on its bound may be the whole cause, and the message."""
     box, plan, curvature, wald = problem.box[series], problem.plan, intervals.curvature, intervals.wald
     deviation = np.sqrt(np.abs(np.einsum("sjj->sj", curvature.covariance)))
-    fills_bounds = box.bare | ((wald.lo[:, :-1] <= box.lower) & (wald.hi[:, :-1] >= box.upper))
-    involved, scarce = curvature.involved, dict(_scarce(plan, found, curvature))
+    fills_bounds = box.unbounded | ((wald.lo[:, :-1] <= box.lower) & (wald.hi[:, :-1] >= box.upper))
+    unidentified, scarce = curvature.unidentified, dict(_scarce(plan, found, curvature))
     # A profile knows better than the curvature does.
-    vague = (2 * NORMAL_QUANTILE * deviation > WIDEST_INTERVAL) & fills_bounds & ~involved
+    vague = (2 * NORMAL_QUANTILE * deviation > WIDEST_INTERVAL) & fills_bounds & ~unidentified
     vague &= ~(intervals.profiled & np.isfinite(intervals.own.lo[:, :-1]) & ~curvature.held)
-    fills = widths.fills & ~involved & ~vague
+    fills = widths.fills & ~unidentified & ~vague
     # A value that runs off is told of as such.
-    loose = widths.loose & ~involved & ~vague & ~(curvature.held & box.bare)
+    loose = widths.loose & ~unidentified & ~vague & ~(curvature.held & box.unbounded)
     yield from ((place, False, message) for place, message in scarce.items())
     open_ = vague | fills | loose
-    places = np.setdiff1d(np.flatnonzero((involved | open_).any(axis=1) | widths.r0), list(scarce))
-    blind, deviation, r0 = curvature.blind[places], deviation[places], widths.r0[places]
-    idle = np.einsum("sjj->sj", blind) > WHOLLY_BLIND
-    trading = involved[places] & ~idle
-    tied = (np.abs(blind) * len(plan.names) > INVOLVED) & trading[:, None] & trading[:, :, None]
+    places = np.setdiff1d(np.flatnonzero((unidentified | open_).any(axis=1) | widths.r0), list(scarce))
+    null_space, deviation, r0 = curvature.null_space[places], deviation[places], widths.r0[places]
+    idle = np.einsum("sjj->sj", null_space) > WITHOUT_EFFECT
+    trading = unidentified[places] & ~idle
+    tied = (np.abs(null_space) * len(plan.names) > UNIDENTIFIED) & trading[:, None] & trading[:, :, None]
     close = np.abs(curvature.covariance[places]) > TRADE_OFF * deviation[:, None] * deviation[:, :, None]
     close &= ~np.eye(len(plan.names), dtype=bool)
     partners = (close & vague[places, :, None]).any(axis=1) & ~idle
     # A value on its bound often silences another, as an effect of 0 does its date.
-    silenced = (curvature.held[places] & ~plan.spreads.values).any(axis=1)
+    silenced = (curvature.held[places] & ~plan.dispersions.values).any(axis=1)
     silenced &= ~(partners | trading).any(axis=1) & ~r0
     unchecked = ~intervals.rough.checked[places] & (method == "wald")
     facts = idle, trading, tied, vague[places], partners, fills[places], loose[places], r0, unchecked
@@ -114,10 +118,10 @@ def missing_limits(plan: Plan, widths: Widths, chosen: Flags) -> Iterator[tuple[
     return zip(places.tolist(), worded(word, *(fact[places] for fact in facts)), strict=True)
 
 
-def _scarce(plan: Plan, found: Found, curvature: Curvature) -> Iterator[tuple[int, str]]:
+def _scarce(plan: Plan, found: CheckedOptima, curvature: Curvature) -> Iterator[tuple[int, str]]:
     optima, names = found.optima, np.array(plan.names)
-    counts = optima.tally(COUNT)
-    count, implicit = counts.sum(axis=1), plan.spreads.implicit & (counts > 0)
+    counts = optima.counts
+    count, implicit = counts.sum(axis=1), plan.dispersions.implicit & (counts > 0)
     few = (count < len(names) + implicit.sum(axis=1)) | np.isnan(curvature.freedom)
     for place in np.flatnonzero(few).tolist():
         yield (
@@ -126,7 +130,9 @@ def _scarce(plan: Plan, found: Found, curvature: Curvature) -> Iterator[tuple[in
             "Fit fewer parameters, or add data.",
         )
     # The likelihood has no maximum if the curve can pass through all the values of a column of least squares.
-    exact = implicit & (counts <= len(names)) & (optima.tally(SQUARES) <= (EXACT * optima.tally(SIZE)) ** 2)
+    exact = (
+        implicit & (counts <= len(names)) & (optima.rmse * np.sqrt(counts) <= EXACT * optima.largest_value)
+    )
     for place, cell in np.argwhere(exact & ~few[:, None]).tolist():
         yield (
             place,
@@ -136,7 +142,7 @@ def _scarce(plan: Plan, found: Found, curvature: Curvature) -> Iterator[tuple[in
 
 
 def _groups(tied: Flags, left: Flags) -> Iterator[Flags]:
-    """The sets of values that blind directions tie together."""
+    """The sets of values that the null space ties together."""
     left = left.copy()
     while left.any():
         group = np.arange(len(left)) == np.argmax(left)

@@ -11,9 +11,9 @@ import numpy as np
 
 from compartmodel.compiler.evaluation import Formulas
 from compartmodel.core.arrays import Flags, Floats, Ints
-from compartmodel.inference.likelihood.kernel import IMPOSSIBLE_AT
-from compartmodel.inference.problem import Optima, Problem
-from compartmodel.inference.timeline import SAME_TIME
+from compartmodel.inference.optimise.maximise import Optima
+from compartmodel.inference.problem.problem import Problem
+from compartmodel.inference.problem.timeline import SAME_ROW
 from compartmodel.loading.blueprint import Blueprint, remembered
 
 MOST_ROWS_EMPTY = 0.5  # as a share; an event that meets no more of them is taken to be meant
@@ -32,7 +32,7 @@ class Reset:
         period, since = schedule[0], times - schedule[1:]
         with np.errstate(all="ignore"):
             since -= np.where(period > 0, np.rint(since / period).clip(0) * period, 0.0)
-        return np.asarray((np.abs(since) <= SAME_TIME * np.maximum(times, 1)).any(axis=(0, 1)))
+        return np.asarray((np.abs(since) <= SAME_ROW * np.maximum(times, 1)).any(axis=(0, 1)))
 
 
 def emptied(problem: Problem, series: Ints, optima: Optima) -> Iterator[tuple[int, str]]:
@@ -41,7 +41,7 @@ def emptied(problem: Problem, series: Ints, optima: Optima) -> Iterator[tuple[in
     for reset in _resets(plan.blueprint):
         cells = np.array([statement.name == reset.observation for _, statement in plan.observed])
         values = problem.values_at(series, problem.box[series].values(optima.point))
-        for one, own, impossible in zip(series, values, optima.tally(IMPOSSIBLE_AT)[:, cells], strict=True):
+        for one, own, impossible in zip(series, values, optima.impossible_at[:, cells], strict=True):
             stops = slice(*timeline.offsets[one : one + 2])
             times = timeline.times[stops][~np.isnan(timeline.observed[cells, stops]).all(axis=0)]
             met = times[reset.meets(own, times)]

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmodel.core.arrays import Flags, Floats
-from compartmodel.inference.bounds import Box
-from compartmodel.inference.problem import Optima
+from compartmodel.inference.optimise.maximise import Optima
+from compartmodel.inference.parameters.transform import Box
 
 STATIONS = np.sin(np.linspace(0, np.pi / 2, 17))  # along the way, as shares of it; closer where it ends
 
 
 @dataclass(frozen=True)
-class Held:
+class ActiveBounds:
     """Arrays with a row for each series."""
 
     released: Flags  # the values to move; at least one
@@ -26,19 +26,19 @@ class Held:
 
 
 def released_limits(
-    box: Box, optima: Optima, held: Held, r0: Floats, r0_slopes: Floats
+    box: Box, optima: Optima, held: ActiveBounds, r0: Floats, r0_slopes: Floats
 ) -> tuple[Floats, Floats]:
     """The lower and upper limits of the fitted values and R0."""
     point, n, value = optima.point, optima.size, box.values(optima.point)
-    stretch, on_lower = box.stretch(value), box.on_bounds(point)[0]
+    jacobian, on_lower = box.jacobian(value), box.on_bounds(point)[0]
     # Near its lower bound a value's effect goes with the value itself, and not with its logarithm.
     linear = (box.shift > 0) | on_lower
     widths = box.ends[1] - box.ends[0]
-    ways = np.where(on_lower, 1, -1) * np.where(linear, (box.upper - box.lower) / stretch, widths)
+    ways = np.where(on_lower, 1, -1) * np.where(linear, (box.upper - box.lower) / jacobian, widths)
     slopes = np.concatenate([np.broadcast_to(np.eye(n), (len(point), n, n)), r0_slopes[:, None]], axis=1)
 
     def moved(by: Floats) -> Floats:
-        straight = np.clip(value + stretch * by[:, :n], box.lower, box.upper)
+        straight = np.clip(value + jacobian * by[:, :n], box.lower, box.upper)
         with np.errstate(over="ignore"):
             return np.column_stack(
                 [np.where(linear, straight, box.values(point + by[:, :n])), r0 * np.exp(by[:, n])]
@@ -48,7 +48,7 @@ def released_limits(
     return moved(down), moved(up)
 
 
-def _reaches(optima: Optima, held: Held, ways: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+def _reaches(optima: Optima, held: ActiveBounds, ways: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """How far down and up each quantity may move. `ways` lead to the opposite bounds."""
     released, covariance, inflation, quantile = held.released, held.covariance, held.inflation, held.quantile
     information, gradient = (
@@ -60,15 +60,17 @@ def _reaches(optima: Optima, held: Held, ways: Floats, slopes: Floats) -> tuple[
     s, j = np.nonzero(released)
     path = -np.einsum("sjk,sk->sj", covariance[s], information[s, :, j])
     path[np.arange(len(s)), j] = 1.0
-    # After a distance d the deviance is 2 push d + bend d^2.
-    bend = np.einsum("sj,sjk,sk->s", path, information[s], path).clip(0)
-    push, threshold = np.abs(gradient[s, j]), quantile[s] ** 2
+    # After a distance d the deviance is 2 slope d + curvature d^2.
+    curvature = np.einsum("sj,sjk,sk->s", path, information[s], path).clip(0)
+    slope, threshold = np.abs(gradient[s, j]), quantile[s] ** 2
     with np.errstate(divide="ignore"):
-        furthest = np.minimum(threshold / (push + np.sqrt(push**2 + bend * threshold)), np.abs(ways[s, j]))
+        furthest = np.minimum(
+            threshold / (slope + np.sqrt(slope**2 + curvature * threshold)), np.abs(ways[s, j])
+        )
     distance = STATIONS[:, None] * furthest
-    left = threshold - distance * (2 * push + bend * distance)
+    left = threshold - distance * (2 * slope + curvature * distance)
     centre = distance[:, :, None] * np.einsum("sqj,sj->sq", slopes[s], path * np.sign(ways[s, j, None]))
-    spread = np.sqrt(left.clip(0))[:, :, None] * deviation[s]
+    reach = np.sqrt(left.clip(0))[:, :, None] * deviation[s]
     firsts = np.flatnonzero(np.diff(s, prepend=-1))
-    down = np.minimum(down, np.minimum.reduceat((centre - spread).min(axis=0), firsts))
-    return down, np.maximum(up, np.maximum.reduceat((centre + spread).max(axis=0), firsts))
+    down = np.minimum(down, np.minimum.reduceat((centre - reach).min(axis=0), firsts))
+    return down, np.maximum(up, np.maximum.reduceat((centre + reach).max(axis=0), firsts))

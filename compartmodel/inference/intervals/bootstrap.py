@@ -1,22 +1,23 @@
-"""Parametric bootstrap intervals: synthetic series drawn from each fit, all fitted again on the lanes."""
+"""Parametric bootstrap confidence intervals: synthetic series drawn from each fit, all fitted again."""
 
 import numpy as np
 
 from compartmodel.core.arrays import Flags, Floats, Ints
-from compartmodel.inference import noise
 from compartmodel.inference.intervals.student import NORMAL_QUANTILE
 from compartmodel.inference.intervals.wald import (
     Curvature,
-    Derived,
     Estimates,
+    dispersion_factors,
     logarithmic,
     scaled_limits,
-    spread_factors,
     within_bounds,
 )
-from compartmodel.inference.optimise.multistart import SEARCH, Found, estimates, finish, onward
+from compartmodel.inference.objective import replicates
+from compartmodel.inference.objective.objective import Objective
+from compartmodel.inference.optimise.maximise import Searches, maximise
+from compartmodel.inference.optimise.multistart import SEARCH, CheckedOptima, finish, onward, values_of
 from compartmodel.inference.options import FitOptions
-from compartmodel.inference.problem import Problem, Tasks, optimise
+from compartmodel.inference.problem.problem import Problem
 from compartmodel.solvers.ode.error_control import Outcome
 
 LEAST_SUCCESS = 0.9  # the share of replicates that must be fitted for an interval to be given
@@ -26,47 +27,46 @@ LARGEST_BIAS = 1.0  # in standard normal units; estimates on a bound would give 
 def bootstrap(
     problem: Problem,
     series: Ints,
-    found: Found,
+    found: CheckedOptima,
     curvature: Curvature,
     wald: Estimates,
-    derived: Derived,
     options: FitOptions,
 ) -> Estimates:
     count, best, box = options.replicates, wald.value[:, :-1], problem.box[series]
-    arguments = noise.arguments_at(problem, Tasks(series, best), found.outcome)
+    arguments, drawn = Objective(problem, series, found.outcome).arguments(best), []
     ends = np.cumsum(np.diff(problem.timeline.offsets)[series])
-    deviations, drawn = noise.root_mean_squares(found.optima), []
-    for one, own, deviation in zip(series, np.split(arguments, ends[:-1]), deviations, strict=True):
-        own = noise.with_deviations(problem.plan.families, own, deviation)
-        random = noise.generator(problem, one, options.seed)
-        drawn.append(noise.replicates(problem, one, np.broadcast_to(own, (count, *own.shape)), random))
-    synthetic, owner = noise.synthetic(problem, series, drawn), np.repeat(np.arange(len(series)), count)
+    for one, own, deviations in zip(series, np.split(arguments, ends[:-1]), found.optima.rmse, strict=True):
+        cells = problem.plan.by_cell(np.broadcast_to(own, (count, *own.shape)), deviations)
+        drawn.append(replicates.draw(problem, one, cells, replicates.generator(problem, one, options.seed)))
+    synthetic, owner = replicates.synthetic(problem, series, drawn), np.repeat(np.arange(len(series)), count)
     values = refits(synthetic, best[owner], found.outcome[owner])
     lost = np.isnan(values).any(axis=1, keepdims=True)
-    r0 = derived(synthetic.values_at(np.arange(len(owner)), np.where(lost, best[owner], values)))
+    r0 = synthetic.r0_at(np.arange(len(owner)), np.where(lost, best[owner], values))
     draws = np.where(lost, np.nan, np.column_stack([values, r0]))
-    # A spread's bias takes its limits into tails that the replicates do not reach. But that bias is known.
-    factors = spread_factors(problem, curvature.shortfall) ** 2
+    # A dispersion's bias takes its limits into tails that the replicates do not reach, but it is known.
+    factors = dispersion_factors(problem, curvature.shortfall) ** 2
     se, lo, hi = _limits(draws.reshape(len(series), count, -1), wald.value, corrected=factors == 1)
     lo, hi = scaled_limits(box, lo, factors), scaled_limits(box, hi, factors)
 
-    # The replicates have the estimated spread, which is too small and itself uncertain. The other intervals
-    # allow for that as in least squares.
-    inflation = np.where(np.append(problem.plan.spreads.values, False), 1.0, curvature.inflation[:, None])
-    stretch = np.where(
+    # The replicates have the estimated dispersion, which is too small and itself uncertain. The other
+    # intervals allow for that as in least squares.
+    inflation = np.where(np.append(problem.plan.dispersions.values, False), 1.0, curvature.inflation[:, None])
+    widening = np.where(
         inflation == 1, 1.0, np.sqrt(inflation) * curvature.quantile[:, None] / NORMAL_QUANTILE
     )
     value, positive = wald.value, logarithmic(problem, box, wald.value)
     with np.errstate(all="ignore"):
         lo, hi = (
             within_bounds(
-                box, np.where(positive, value * (end / value) ** stretch, value + (end - value) * stretch)
+                box, np.where(positive, value * (end / value) ** widening, value + (end - value) * widening)
             )
             for end in (lo, hi)
         )
-    # Refits stay wherever they start along a blind direction, which would look like certainty.
-    unknown = np.column_stack([curvature.involved, np.isnan(wald.se[:, -1]) & curvature.involved.any(axis=1)])
-    unknown |= np.isnan(inflation)  # too few values to know the spread
+    # Refits stay wherever they start along the null space, which would look like certainty.
+    unknown = np.column_stack(
+        [curvature.unidentified, np.isnan(wald.se[:, -1]) & curvature.unidentified.any(axis=1)]
+    )
+    unknown |= np.isnan(inflation)  # too few values to know the dispersion
     return Estimates(
         value, *(np.where(unknown, np.nan, array) for array in (se * np.sqrt(inflation), lo, hi))
     )
@@ -74,10 +74,10 @@ def bootstrap(
 
 def refits(synthetic: Problem, start: Floats, outcome: Outcome) -> Floats:
     """The estimates from each replicate, or NaN. The search begins on the steps of the original fit."""
-    tasks = Tasks(np.arange(len(start)), start)
-    rough = optimise(synthetic, tasks, outcome, SEARCH)
-    optima = finish(synthetic, onward(synthetic, tasks, rough), outcome.resolution).optima
-    return np.where(np.isfinite(optima.loglik)[:, None], estimates(synthetic, tasks, optima), np.nan)
+    searches = Searches(np.arange(len(start)), start)
+    rough = maximise(synthetic, searches, outcome, SEARCH)
+    optima = finish(synthetic, onward(synthetic, searches, rough), outcome.resolution).optima
+    return np.where(np.isfinite(optima.loglik)[:, None], values_of(synthetic, searches, optima), np.nan)
 
 
 def _limits(draws: Floats, value: Floats, corrected: Flags) -> tuple[Floats, Floats, Floats]:

@@ -1,8 +1,8 @@
-"""Profile-likelihood intervals. All the limits of all the series are searched for together, on the lanes.
+"""Profile-likelihood confidence intervals. All the limits of all the series are sought together.
 
-To profile a quantity, the optimiser is pulled hard towards a chosen level of it, along its gradient.
-Wherever that ends is a point of the profile. The level is then moved by the secant method on the square
-root of the deviance, which is close to a straight line.
+To profile a quantity, a stiff quadratic penalty holds the optimiser near a chosen level of it.
+Wherever that ends is a point of the profile. The level is then moved by the secant method on the
+square root of the deviance, which is close to a straight line.
 """
 
 from dataclasses import replace
@@ -10,19 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from compartmodel.core.arrays import Flags, Floats, Ints
-from compartmodel.inference.bounds import Box
 from compartmodel.inference.intervals.wald import (
     Curvature,
-    Derived,
     curvature_of,
+    dispersion_factors,
     log_slopes,
     scaled_limits,
-    spread_factors,
 )
-from compartmodel.inference.optimise.multistart import SEARCH, Found, finish, onward, resume
-from compartmodel.inference.problem import Problem, Tasks, optimise
+from compartmodel.inference.objective.objective import Penalty
+from compartmodel.inference.optimise.maximise import Searches, maximise
+from compartmodel.inference.optimise.multistart import SEARCH, CheckedOptima, finish, onward, resume
+from compartmodel.inference.parameters.transform import Box
+from compartmodel.inference.problem.problem import Problem
 
-STIFFNESS = 100.0  # of the pull, in units of one over the first step
+STIFFNESS = 100.0  # of the penalty, in units of one over the first step
 FIRST_STEP_LIMITS = 1e-9, 0.25
 LARGEST_GROWTH = 3.0
 LONGEST_MOVE = 4.0  # in coordinates; a short move stays on the ridge of the likelihood
@@ -41,7 +42,7 @@ BENT = 0.05  # how far a level may miss its tangent, in first steps
 MOST_TANGENTS = 12
 
 
-def profile(problem: Problem, series: Ints, found: Found, derived: Derived) -> tuple[Floats, Floats, Flags]:
+def profile(problem: Problem, series: Ints, found: CheckedOptima) -> tuple[Floats, Floats, Flags]:
     """The lower and upper limits of the fitted values and R0, and the series whose optimum is in doubt.
 
     A profile may meet a better optimum than the search did. It then replaces the one in `found`.
@@ -49,7 +50,7 @@ def profile(problem: Problem, series: Ints, found: Found, derived: Derived) -> t
     lo, hi = np.full((2, len(series), found.optima.size + 1), np.nan)
     doubtful, places = np.zeros(len(series), dtype=bool), np.arange(len(series))
     for restart in range(MOST_RESTARTS + 1):
-        lo[places], hi[places], better = limits(problem, series[places], found[places], derived)
+        lo[places], hi[places], better = limits(problem, series[places], found[places])
         met = np.isfinite(better).any(axis=1)
         places = places[met]
         if not len(places) or restart == MOST_RESTARTS:
@@ -60,7 +61,7 @@ def profile(problem: Problem, series: Ints, found: Found, derived: Derived) -> t
 
 
 def limits(
-    problem: Problem, series: Ints, found: Found, derived: Derived, share: Floats | float = 1.0
+    problem: Problem, series: Ints, found: CheckedOptima, share: Floats | float = 1.0
 ) -> tuple[Floats, Floats, Floats]:
     """The lower and upper limits, and any values that fit better than the optimum, or else NaN.
 
@@ -68,31 +69,29 @@ def limits(
     """
     box, n = problem.box[series], found.optima.size
     curvature = curvature_of(problem, box, found.optima)
-    walks = _Walks(problem, series, found, derived, curvature, share)
-    walks.walk(np.flatnonzero(np.isfinite(walks.aim) & np.isnan(walks.limit)))
-    irregular = np.asarray((curvature.held | curvature.involved).any(axis=1))
-    walks.walk(walks.reopen(np.flatnonzero(irregular[walks.owner] & walks.crossed)))
-    walks.walk(walks.overtaken())
-    ends = np.asarray(walks.limit * walks.side, dtype=float).reshape(len(series), n + 1, 2)
-    return *values_at_limits(problem, box, ends, curvature.inflation), walks.better
+    sought = _LimitSearches(problem, series, found, curvature, share)
+    sought.run(np.flatnonzero(np.isfinite(sought.aim) & np.isnan(sought.limit)))
+    irregular = np.asarray((curvature.held | curvature.unidentified).any(axis=1))
+    sought.run(sought.reopen(np.flatnonzero(irregular[sought.owner] & sought.crossed)))
+    sought.run(sought.overtaken())
+    ends = np.asarray(sought.limit * sought.side, dtype=float).reshape(len(series), n + 1, 2)
+    return *values_at_limits(problem, box, ends, curvature.inflation), sought.better
 
 
 def values_at_limits(problem: Problem, box: Box, ends: Floats, inflation: Floats) -> tuple[Floats, Floats]:
     """The lower and upper limits, from (series, the coordinates and then log R0, 2)."""
-    # A spread's limits are as much too small as its estimate is.
-    n, factors = ends.shape[1] - 1, spread_factors(problem, inflation)
+    # A dispersion's limits are as much too small as its estimate is.
+    n, factors = ends.shape[1] - 1, dispersion_factors(problem, inflation)
     lo, hi = (
         scaled_limits(box, np.column_stack([box.values(end[:, :n]), np.exp(end[:, n])]), factors)
         for end in np.moveaxis(ends, 2, 0)
     )
-    lo[:, :n][box.bare & (lo[:, :n] <= box.lower)] = 0.0
-    hi[:, :n][box.bare & (hi[:, :n] >= box.upper)] = np.inf
+    lo[:, :n][box.unbounded & (lo[:, :n] <= box.lower)] = 0.0
+    hi[:, :n][box.unbounded & (hi[:, :n] >= box.upper)] = np.inf
     return lo, hi
 
 
-def levels(
-    problem: Problem, series: Ints, point: Floats, target: Ints, side: Ints, derived: Derived
-) -> tuple[Floats, Floats]:
+def levels(problem: Problem, series: Ints, point: Floats, target: Ints, side: Ints) -> tuple[Floats, Floats]:
     """The level of each target at its point, and the gradient of that.
 
     A *level* is a fitted value's coordinate, or log R0, signed to rise away from the optimum.
@@ -102,7 +101,7 @@ def levels(
     level = (slopes * point).sum(axis=1)
     if (of_r0 := (target == n) & np.isfinite(level)).any():
         value = problem.box[series[of_r0]].values(point[of_r0])
-        r0, slopes[of_r0] = log_slopes(problem, series[of_r0], value, derived)
+        r0, slopes[of_r0] = log_slopes(problem, series[of_r0], value)
         with np.errstate(all="ignore"):
             level[of_r0] = np.log(r0)
     return level * side, slopes * side[:, None]
@@ -110,23 +109,22 @@ def levels(
 
 def other_times(problem: Problem, target: Ints) -> Flags:
     """(targets, fitted values): the times of switches and events, but for the target itself."""
-    timing = np.array(problem.plan.program.timing, dtype=bool)
+    timing = problem.plan.event_times
     return np.asarray(timing & (np.arange(len(timing)) != target[:, None]))
 
 
-class _Walks:
+class _LimitSearches:
     """One for each series, quantity and side, from the optimum out to a limit."""
 
     def __init__(
         self,
         problem: Problem,
         series: Ints,
-        found: Found,
-        derived: Derived,
+        found: CheckedOptima,
         curvature: Curvature,
         share: Floats | float,
     ) -> None:
-        self.problem, self.series, self.found, self.derived = problem, series, found, derived
+        self.problem, self.series, self.found = problem, series, found
         n = found.optima.size
         grid = np.meshgrid(np.arange(len(series)), np.arange(n + 1), [-1, 1], indexing="ij")
         self.owner, self.target, self.side = (array.ravel() for array in grid)
@@ -134,27 +132,31 @@ class _Walks:
         self.point = found.optima.point[self.owner]
         self.goal = np.sqrt(share * curvature.threshold)[self.owner]
         self.centre, slopes = self._level(np.arange(count), self.point)
-        spread = np.sqrt(np.abs(np.einsum("sj,sjk,sk->s", slopes, curvature.covariance[self.owner], slopes)))
-        self.unit = np.clip(np.where(spread > 0, spread, np.inf), *FIRST_STEP_LIMITS)
+        deviation = np.sqrt(
+            np.abs(np.einsum("sj,sjk,sk->s", slopes, curvature.covariance[self.owner], slopes))
+        )
+        self.unit = np.clip(np.where(deviation > 0, deviation, np.inf), *FIRST_STEP_LIMITS)
         # The furthest level known to lie within the interval and the nearest beyond it, with their roots.
         self.inner, self.inner_root = self.centre.copy(), np.zeros(count)
         self.furthest = self.centre.copy()
         self.outer, self.outer_root, self.leap = np.full((3, count), np.inf)
         self.aim = np.where(np.isfinite(slopes).all(axis=1), self.centre + self.goal * self.unit, np.nan)
         self.limit = np.where(slopes.any(axis=1), np.nan, self.centre)
-        self.crossed = np.zeros(count, dtype=bool)  # whether the threshold ended the walk, and not the bounds
+        self.crossed = np.zeros(
+            count, dtype=bool
+        )  # whether the threshold ended the search, and not the bounds
         self.better, self.gain = np.full((len(series), n), np.nan), np.full(len(series), BETTER_OPTIMUM)
 
-    def walk(self, walks: Ints) -> None:
+    def run(self, sought: Ints) -> None:
         for round_ in range(MOST_ROUNDS):
-            if not len(walks) or self.problem.halt[0]:
+            if not len(sought) or self.problem.halt[0]:
                 break
-            level, root, point = self._pulled(walks, self.point[walks])
-            inner, within = self.inner[walks], root < self.goal[walks]
-            # The bounds have stopped a level that hardly moves, however hard it is pulled. One that falls
+            level, root, point = self._penalised(sought, self.point[sought])
+            inner, within = self.inner[sought], root < self.goal[sought]
+            # The bounds have stopped a level that hardly moves, however stiff the penalty. One that falls
             # has passed a corner of R0, and goes on from there with the new gradient.
-            blocked = within & (np.abs(level - inner) < ROOT_TOLERANCE * (self.aim[walks] - inner))
-            inside, beyond = walks[within], walks[~within]
+            blocked = within & (np.abs(level - inner) < ROOT_TOLERANCE * (self.aim[sought] - inner))
+            inside, beyond = sought[within], sought[~within]
             self.inner[inside], self.inner_root[inside], self.point[inside] = (
                 level[within],
                 root[within],
@@ -163,74 +165,72 @@ class _Walks:
             self.furthest[inside] = np.maximum(self.furthest[inside], level[within])
             self.outer[beyond], self.outer_root[beyond] = level[~within], root[~within]
             self.leap[beyond] = (level - inner)[~within]
-            narrow = self.outer[walks] - self.inner[walks] < ROOT_TOLERANCE * self.unit[walks]
-            done = blocked | narrow | (np.abs(root - self.goal[walks]) < ROOT_TOLERANCE)
-            self.limit[walks[done]], self.crossed[walks[done]] = (
-                np.maximum(level, self.furthest[walks])[done],
+            narrow = self.outer[sought] - self.inner[sought] < ROOT_TOLERANCE * self.unit[sought]
+            done = blocked | narrow | (np.abs(root - self.goal[sought]) < ROOT_TOLERANCE)
+            self.limit[sought[done]], self.crossed[sought[done]] = (
+                np.maximum(level, self.furthest[sought])[done],
                 ~blocked[done],
             )
-            walks = walks[~done]
-            self._take_aim(walks, round_)
+            sought = sought[~done]
+            self._take_aim(sought, round_)
         # Along a corner the levels may never settle, but the bracket has closed in on the limit.
-        walks = walks[np.isfinite(self.outer[walks])]
-        self.limit[walks] = np.maximum(self.outer, self.furthest)[walks]
+        sought = sought[np.isfinite(self.outer[sought])]
+        self.limit[sought] = np.maximum(self.outer, self.furthest)[sought]
 
-    def reopen(self, walks: Ints) -> Ints:
+    def reopen(self, sought: Ints) -> Ints:
         """Those whose limit proves to lie within the interval when it is reached from other starts."""
-        if not len(walks):
-            return walks
-        self.aim[walks], reopened = self.limit[walks], np.zeros(len(walks), dtype=bool)
-        box, least = self.problem.box[self.series[self.owner[walks]]], self.goal[walks] - SHORTFALL / 4
+        if not len(sought):
+            return sought
+        self.aim[sought], reopened = self.limit[sought], np.zeros(len(sought), dtype=bool)
+        box, least = self.problem.box[self.series[self.owner[sought]]], self.goal[sought] - SHORTFALL / 4
         for start in box.starts(FURTHER_STARTS, 0).swapaxes(0, 1):
-            level, root, point = self._pulled(walks, box.coordinates(start))
-            lower = (root < least) & (level > self.aim[walks] - SHORTFALL * self.unit[walks])
-            chosen, reopened, least = walks[lower], reopened | lower, np.where(lower, root, least)
+            level, root, point = self._penalised(sought, box.coordinates(start))
+            lower = (root < least) & (level > self.aim[sought] - SHORTFALL * self.unit[sought])
+            chosen, reopened, least = sought[lower], reopened | lower, np.where(lower, root, least)
             self.inner[chosen], self.inner_root[chosen], self.point[chosen] = (
                 level[lower],
                 root[lower],
                 point[lower],
             )
-        walks = walks[reopened]
-        self.outer[walks] = self.outer_root[walks] = np.inf
-        self._take_aim(walks, 0)
-        return walks
+        sought = sought[reopened]
+        self.outer[sought] = self.outer_root[sought] = np.inf
+        self._take_aim(sought, 0)
+        return sought
 
     def overtaken(self) -> Ints:
-        """Those whose limit another walk has passed from within the interval. They go on from its point."""
+        """Those whose limit another search has passed from within the interval. They go on from its point."""
         n, rising = self.point.shape[1], np.ones_like(self.side)
         shape = len(self.series), 2 * (n + 1)
         points, roots = self.point.reshape(*shape, n), self.inner_root.reshape(shape)
-        log_r0 = levels(self.problem, self.series[self.owner], self.point, n * rising, rising, self.derived)[
-            0
-        ]
+        log_r0 = levels(self.problem, self.series[self.owner], self.point, n * rising, rising)[0]
         reached = np.concatenate([points, log_r0.reshape(*shape, 1)], axis=2)
         signed = np.nan_to_num(reached[self.owner, :, self.target] * self.side[:, None], nan=-np.inf)
         other, level = signed.argmax(axis=1), signed.max(axis=1)
-        walks = np.flatnonzero(
+        sought = np.flatnonzero(
             level > np.where(np.isnan(self.limit), self.centre, self.limit) + SHORTFALL * self.unit
         )
-        best = self.owner[walks], other[walks]
-        self.point[walks], self.inner_root[walks] = points[best], roots[best]
-        self.inner[walks] = self.furthest[walks] = level[walks]
-        self.outer[walks] = self.outer_root[walks] = np.inf
-        self._take_aim(walks, 0)
-        return walks
+        best = self.owner[sought], other[sought]
+        self.point[sought], self.inner_root[sought] = points[best], roots[best]
+        self.inner[sought] = self.furthest[sought] = level[sought]
+        self.outer[sought] = self.outer_root[sought] = np.inf
+        self._take_aim(sought, 0)
+        return sought
 
-    def _level(self, walks: Ints, point: Floats) -> tuple[Floats, Floats]:
-        members = self.series[self.owner[walks]]
-        return levels(self.problem, members, point, self.target[walks], self.side[walks], self.derived)
+    def _level(self, sought: Ints, point: Floats) -> tuple[Floats, Floats]:
+        members = self.series[self.owner[sought]]
+        return levels(self.problem, members, point, self.target[sought], self.side[sought])
 
-    def _pulled(self, walks: Ints, start: Floats) -> tuple[Floats, Floats, Floats]:
-        """The level, the root of the deviance and the point at which a pull towards each walk's aim ends.
+    def _penalised(self, sought: Ints, start: Floats) -> tuple[Floats, Floats, Floats]:
+        """The level, the root of the deviance and the point at which each search's penalty holds it.
 
-        The pull follows a tangent of the level. Where the level proves to bend away, as R0 does at a corner,
-        the tangents of the points reached are averaged in, which leads to the corner's own supporting plane.
+        The penalty follows a tangent of the level. Where the level proves to bend away, as R0 does at a
+        corner, the tangents of the points reached are averaged in. That leads to its supporting plane.
         """
-        level, slopes = self._level(walks, self.point[walks])
-        offset = level - (slopes * self.point[walks]).sum(axis=1)
-        root, point, rows = np.empty(len(walks)), start.copy(), np.arange(len(walks))
+        level, slopes = self._level(sought, self.point[sought])
+        offset = level - (slopes * self.point[sought]).sum(axis=1)
+        root, point, rows = np.empty(len(sought)), start.copy(), np.arange(len(sought))
         for tangents in range(2, MOST_TANGENTS + 2):
-            own = walks[rows]
+            own = sought[rows]
             root[rows], point[rows] = self._along(own, point[rows], slopes[rows], offset[rows])
             reached, tangent = self._level(own, point[rows])
             level[rows] = np.where(np.isfinite(root[rows]), reached, self.aim[own])
@@ -244,28 +244,27 @@ class _Walks:
             ) / tangents
         return level, root, point
 
-    def _along(self, walks: Ints, start: Floats, slopes: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        """The root of the deviance and the best point, where this linear function is at each walk's aim."""
-        owner, weight = self.owner[walks], STIFFNESS / self.unit[walks]
-        pull, anchor = slopes * weight[:, None], (self.aim[walks] - offset) * weight
+    def _along(self, sought: Ints, start: Floats, slopes: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """The root of the deviance and the best point, where this linear function is at each search's aim."""
+        owner, stiffness = self.owner[sought], STIFFNESS / self.unit[sought]
+        penalty = Penalty(slopes * stiffness[:, None], (self.aim[sought] - offset) * stiffness)
         box = self.problem.box[self.series[owner]]
-        tasks = Tasks(self.series[owner], box.values(start), pull, anchor)
-        if (times := other_times(self.problem, self.target[walks])).any():
-            # The pull's first step would else drag a time across a jump, from where there is no way back.
-            rough = optimise(self.problem, replace(tasks, held=times), self.found.outcome[owner], SEARCH)
-            tasks = onward(self.problem, tasks, rough)
-        reached = finish(self.problem, tasks, self.found.outcome.resolution[owner]).optima
-        miss = (pull * reached.point).sum(axis=1) - anchor
-        drop = self.found.optima.loglik[owner] - (reached.loglik + 0.5 * miss**2)
+        searches = Searches(self.series[owner], box.values(start), penalty)
+        if (times := other_times(self.problem, self.target[sought])).any():
+            # The penalty's first step could else drag a time across a discontinuity, with no way back.
+            rough = maximise(self.problem, replace(searches, held=times), self.found.outcome[owner], SEARCH)
+            searches = onward(self.problem, searches, rough)
+        reached = finish(self.problem, searches, self.found.outcome.resolution[owner]).optima
+        drop = self.found.optima.loglik[owner] - (reached.loglik + 0.5 * penalty.miss(reached.point) ** 2)
         for place in np.flatnonzero(-drop > self.gain[owner]):
             if -drop[place] > self.gain[owner[place]]:
                 self.gain[owner[place]] = -drop[place]
                 self.better[owner[place]] = box[place : place + 1].values(reached.point[place])[0]
         return np.sqrt(2 * np.maximum(np.nan_to_num(drop, nan=np.inf, posinf=np.inf), 0)), reached.point
 
-    def _take_aim(self, walks: Ints, round_: int) -> None:
+    def _take_aim(self, sought: Ints, round_: int) -> None:
         centre, goal, inner, inner_root, outer, outer_root = (
-            array[walks]
+            array[sought]
             for array in (self.centre, self.goal, self.inner, self.inner_root, self.outer, self.outer_root)
         )
         with np.errstate(all="ignore"):
@@ -277,8 +276,8 @@ class _Walks:
             )
         again = (
             np.isfinite(outer_root)
-            & (outer - inner < NEARER * self.leap[walks])
+            & (outer - inner < NEARER * self.leap[sought])
             & (inner_root < goal - SHORTFALL)
         )
-        self.aim[walks] = np.select([np.isinf(outer), again], [further, outer], between)
-        self.outer[walks[again]] = self.outer_root[walks[again]] = np.inf
+        self.aim[sought] = np.select([np.isinf(outer), again], [further, outer], between)
+        self.outer[sought[again]] = self.outer_root[sought[again]] = np.inf

@@ -6,7 +6,7 @@ import numpy as np
 
 from compartmodel.core.arrays import Flags, Ints
 from compartmodel.inference.intervals.wald import Estimates
-from compartmodel.inference.problem import Problem
+from compartmodel.inference.problem.problem import Problem
 
 SHARE_OF_BOUNDS = 0.75  # in coordinates
 # The most that the upper limit may be, as a multiple of the lower.
@@ -32,11 +32,11 @@ def widths_of(problem: Problem, series: Ints, estimates: Estimates) -> Widths:
     below, above = free & (lo <= box.lower), free & (hi >= box.upper)
     with np.errstate(invalid="ignore"):
         filled = box.coordinates(hi) - box.coordinates(lo) > SHARE_OF_BOUNDS * (high - low)
-    fills = free & np.where(box.bare, below & above, filled)
+    fills = free & np.where(box.unbounded, below & above, filled)
     # A ratio says nothing of a time, whose origin is arbitrary, or of a value that may be 0. And a size
     # without an upper limit only means that the counts may be Poisson.
-    magnitude = (box.scale == 0) & (box.shift == 0) & ~plan.spreads.values
-    loose = magnitude & np.where(plan.program.timing, np.isinf(hi), hi / WIDEST_FACTOR > lo) & ~fills
+    magnitude = (box.scale == 0) & (box.shift == 0) & ~plan.dispersions.values
+    loose = magnitude & np.where(plan.event_times, np.isinf(hi), hi / WIDEST_FACTOR > lo) & ~fills
     r0 = estimates.hi[:, -1] / WIDEST_R0_FACTOR > estimates.lo[:, -1]
     lost = np.isnan(estimates.lo + estimates.hi) & ~np.isnan(estimates.value)
     return Widths(fills, loose, r0, below, above, lost)

@@ -26,15 +26,15 @@ class Region:
     upper: Slots
     gradient: Slots
     information: Slots  # the lower triangle
+    factor: Slots  # Cholesky's, with the diagonal inverted
     step: Slots  # the result
     free: Slots  # 1 for a variable that is solved for, and 0 for one whose step is settled
-    factor: Slots  # Cholesky's, with the diagonal inverted
     solution: Slots
     spare: Slots
 
 
-def bend(region: Region, j: int) -> Lanes:
-    """How far the step lowers one entry of the gradient."""
+def hessian_product(region: Region, j: int) -> Lanes:
+    """An entry of the Hessian-vector product: how far the step lowers that entry of the gradient."""
     total = splat(0.0)
     for k in range(region.size):
         total += region.information[max(j, k) * region.size + min(j, k)] * region.step[k]
@@ -42,7 +42,7 @@ def bend(region: Region, j: int) -> Lanes:
 
 
 def propose(region: Region, radius: Lanes) -> tuple[Lanes, Lanes]:
-    """Set the step. Returns the gain in log-likelihood that it promises, and its length."""
+    """Set the step. Returns the gain in log-likelihood that it predicts, and its length."""
     n, step, free = region.size, region.step, region.free
     for j in range(n):
         x, slope = region.point[j], region.gradient[j]
@@ -64,7 +64,7 @@ def propose(region: Region, radius: Lanes) -> tuple[Lanes, Lanes]:
     for j in range(n):
         step[j] = where(free[j] > 0.0, region.solution[j], step[j])
     for j in range(n):
-        gain += step[j] * (region.gradient[j] - 0.5 * bend(region, j))
+        gain += step[j] * (region.gradient[j] - 0.5 * hessian_product(region, j))
         length += step[j] * step[j]
     return gain, sqrt(length)
 
@@ -81,7 +81,7 @@ def _solve_within(region: Region, radius: Lanes) -> None:
     for _ in range(MOST_DAMPING_UPDATES):
         _factorise(region, damping)
         for j in range(n):
-            x[j] = where(region.free[j] > 0.0, region.gradient[j] - bend(region, j), 0.0)
+            x[j] = where(region.free[j] > 0.0, region.gradient[j] - hessian_product(region, j), 0.0)
         _forward(region, x)
         square = _backward(region, x)
         length = sqrt(square)

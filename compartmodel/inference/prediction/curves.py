@@ -1,4 +1,4 @@
-"""Fitted curves beside the data, with forecasts and prediction bands."""
+"""Fitted curves beside the data, with forecasts and prediction intervals."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,22 +8,23 @@ import pandas as pd
 
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.diagnostics import warn
-from compartmodel.inference import noise
-from compartmodel.inference.batch import Batch
-from compartmodel.inference.chunk import Fitted
+from compartmodel.inference.fitting.estimates import SeriesFits
+from compartmodel.inference.fitting.table import per_cell, series_label, with_keys
+from compartmodel.inference.objective.objective import discretised
+from compartmodel.inference.optimise.maximise import compile_kernels
 from compartmodel.inference.prediction.bands import REFITS, band
-from compartmodel.inference.prediction.schedule import Schedule, extended
-from compartmodel.inference.problem import Problem, Tasks, check
-from compartmodel.inference.screening import computable, screen
-from compartmodel.inference.table import per_cell, series_label, with_keys
-from compartmodel.inference.timeline import timeline_of
+from compartmodel.inference.prediction.schedule import ExtraRows, extended
+from compartmodel.inference.problem.batch import Batch
+from compartmodel.inference.problem.problem import problem_of
+from compartmodel.inference.problem.screening import computable
+from compartmodel.inference.problem.timeline import timeline_of
 from compartmodel.runs.diagnostics import tell_input_ranges
 from compartmodel.runtime import threads
 
 
 @dataclass(frozen=True)
 class CurveOptions:
-    """See `Schedule` for the rows that these add."""
+    """See `ExtraRows` for the rows that these add."""
 
     forecast: float = 0.0
     bands: bool = False
@@ -32,9 +33,9 @@ class CurveOptions:
     gaps: bool = False
 
 
-def curves(batch: Batch, fitted: Fitted, options: CurveOptions) -> pd.DataFrame:
+def curves(batch: Batch, fitted: SeriesFits, options: CurveOptions) -> pd.DataFrame:
     plan = batch.plan
-    plan.compile()
+    compile_kernels(plan)
     parts = batch.parts(REFITS if options.bands else 1)
     pieces = threads.run_chunks(
         lambda part, halt: _curves_of(batch, fitted, options, part, halt),
@@ -73,32 +74,29 @@ def dates_of(batch: Batch, series: Ints, time: Floats) -> np.ndarray | None:
 
 
 def _curves_of(
-    batch: Batch, fitted: Fitted, options: CurveOptions, part: slice, halt: Ints
+    batch: Batch, fitted: SeriesFits, options: CurveOptions, part: slice, halt: Ints
 ) -> dict[str, Any]:
     plan, rows, values = batch.plan, batch.rows.part(part), batch.values(part)
-    data = Problem(
-        plan, timeline_of(rows, screen(plan, rows)[0], plan.incidence), values, plan.box(values), halt
-    )
+    data, fits = problem_of(plan, rows, values, halt), fitted[part]
     shown = computable(plan, rows)
     ahead = np.zeros_like(shown)
     if options.forecast or options.smooth or options.gaps:
-        schedule = Schedule(options.forecast, options.smooth, options.gaps)
+        schedule = ExtraRows(options.forecast, options.smooth, options.gaps)
         clock = plan.blueprint.outline.clock
         origin = None if batch.series.origin is None else batch.series.origin[part]
         rows, shown, ahead = extended(rows, shown, plan.incidence, schedule, clock, origin)
     timeline = timeline_of(rows, np.zeros_like(shown), plan.incidence, shown)
     problem = replace(data, timeline=timeline)
-    series = np.flatnonzero(np.isfinite(fitted.numbers["loglik"][part]))
-    tasks = Tasks(series, fitted.numbers["value"][part][series, :-1])
-    outcome = check(problem, tasks, plan.solver.rtol)
-    _, stops = timeline.repeated(series)
+    series = np.flatnonzero(np.isfinite(fits.loglik))
+    best = fits.estimates.value[series, :-1]
+    objective, stops = discretised(problem, series, best, plan.solver.rtol), timeline.repeated(series)[1]
     mean, lo, hi = (np.full((len(timeline.times), len(plan.observed)), np.nan) for _ in range(3))
-    mean[stops] = noise.expected(plan.families, noise.arguments_at(problem, tasks, outcome))
-    for one in series[~outcome.failed] if options.bands else ():
+    for place, arguments in enumerate(plan.by_cell(objective.arguments(best), np.ones(len(plan.observed)))):
+        mean[stops, place] = plan.distributions[place].fitted(*arguments)
+    for one in series[~objective.steps.failed] if options.bands else ():
         if not halt[0]:
             own = slice(*timeline.offsets[one : one + 2])
-            numbers = {name: array[part.start + one] for name, array in fitted.numbers.items()}
-            lo[own], hi[own] = band(data, problem, one, numbers, options.seed)
+            lo[own], hi[own] = band(data, problem, one, fits, options.seed)
 
     cell, row = np.nonzero(shown)
     order = np.lexsort((row, cell, rows.series[row]))
@@ -110,7 +108,7 @@ def _curves_of(
     if options.bands:
         columns |= {"lo": lo[stop, cell], "hi": hi[stop, cell]}
     columns["ended"] = np.full(len(values), np.inf)
-    columns["ended"][series] = outcome.ended
+    columns["ended"][series] = objective.steps.ended
     return columns | ({"forecast": ahead[cell, row]} if options.forecast else {})
 
 

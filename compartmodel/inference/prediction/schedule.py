@@ -7,7 +7,7 @@ import numpy as np
 from compartmodel.core.arrays import Flags, Floats
 from compartmodel.core.clock import DAYS_PER_UNIT, Clock
 from compartmodel.core.errors import OptionError
-from compartmodel.inference.timeline import SAME_TIME, Rows
+from compartmodel.inference.problem.timeline import SAME_ROW, SeriesRows
 from compartmodel.runtime.records import integers
 
 MOST_FORECAST_ROWS = 10_000
@@ -20,15 +20,20 @@ DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
-class Schedule:
+class ExtraRows:
     forecast: float  # how far past each series' last value, in model time
     smooth: bool  # fill the gaps, and add rows between the data's for what is not counted over an interval
     gaps: bool  # fill the gaps, and split long rows, so that all amounts are per reporting interval
 
 
 def extended(
-    rows: Rows, shown: Flags, incidence: Flags, schedule: Schedule, clock: Clock, origin: np.ndarray | None
-) -> tuple[Rows, Flags, Flags]:
+    rows: SeriesRows,
+    shown: Flags,
+    incidence: Flags,
+    schedule: ExtraRows,
+    clock: Clock,
+    origin: np.ndarray | None,
+) -> tuple[SeriesRows, Flags, Flags]:
     """The rows with the added ones, which to show, and which are forecasts."""
     pieces = []
     for series in range(len(rows.offsets) - 1):
@@ -57,7 +62,7 @@ def extended(
         pieces.append((times, values, since, times > last[:, None]))
     time, values, since, ahead = (np.concatenate(arrays, axis=-1) for arrays in zip(*pieces, strict=True))
     offsets = integers(np.cumsum([0, *(len(piece[0]) for piece in pieces)]))
-    return Rows(offsets, time, values, since), ~np.isnan(since), ahead
+    return SeriesRows(offsets, time, values, since), ~np.isnan(since), ahead
 
 
 @dataclass(frozen=True)
@@ -70,12 +75,12 @@ class _Column:
     end: float  # of the whole series
 
 
-def _added(column: _Column, schedule: Schedule) -> tuple[Floats, Floats]:
+def _added(column: _Column, schedule: ExtraRows) -> tuple[Floats, Floats]:
     """The times to add, and when their intervals begin."""
     time, since = column.time, column.since
     interval, count = float(np.median(time - since)) or 1.0, 0
     if schedule.forecast:
-        count = max(1, int((column.end - time[-1] + schedule.forecast) / interval + SAME_TIME))
+        count = max(1, int((column.end - time[-1] + schedule.forecast) / interval + SAME_ROW))
     if count > MOST_FORECAST_ROWS:
         raise OptionError(
             f"The forecast would have {count:,} rows, past the limit of {MOST_FORECAST_ROWS:,}. Shorten it."
@@ -87,17 +92,17 @@ def _added(column: _Column, schedule: Schedule) -> tuple[Floats, Floats]:
     elif schedule.smooth or schedule.gaps:
         long = (time - since > LONG_ROW * interval) & column.incidence & schedule.gaps
         since = np.where(long, time - interval, since)
-        missing = ((since[1:] - time[:-1]) / interval + SAME_TIME).astype(np.int64).clip(0, MOST_GAP_ROWS)
+        missing = ((since[1:] - time[:-1]) / interval + SAME_ROW).astype(np.int64).clip(0, MOST_GAP_ROWS)
         steps = 1 + np.arange(missing.sum()) - np.repeat(np.cumsum(missing) - missing, missing)
         ends = np.concatenate([np.repeat(time[:-1], missing) + interval * steps, time[long], ends])
     return ends, ends - interval
 
 
 def _added_months(
-    column: _Column, schedule: Schedule, clock: Clock, zero: np.datetime64
+    column: _Column, schedule: ExtraRows, clock: Clock, zero: np.datetime64
 ) -> tuple[Floats, Floats] | None:
     """As `_added`, where the rows fall on the same day of calendar months, or on their last."""
-    if (column.time - column.since).min() * clock.days < SHORTEST_MONTH - SAME_TIME:
+    if (column.time - column.since).min() * clock.days < SHORTEST_MONTH - SAME_ROW:
         return None
     dates = clock.dates(np.append(column.since, column.time), zero)
     months = (dates + DAY).astype("datetime64[M]")
@@ -109,7 +114,7 @@ def _added_months(
     since, time = np.split((months - months[0]).astype(float), 2)
     lag = (column.end - column.time[-1]) * clock.days / DAYS_PER_UNIT["month"]
     counted = _Column(time, since, column.incidence, time[-1] + lag + MONTH_SLACK)
-    ends, begins = _added(counted, Schedule(ahead, schedule.smooth, schedule.gaps))
+    ends, begins = _added(counted, ExtraRows(ahead, schedule.smooth, schedule.gaps))
     count = np.arange(int(ends.max(initial=0)) + 2)
     edges = (months[0] + count + offsets[0] - zero) / DAY / clock.days
     return np.interp(ends, count, edges), np.interp(begins, count, edges)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartmodel.inference.diagnostics.status import STATUSES
+from compartmodel.inference.diagnostics.assessment import STATUSES
 from compartmodel.output.report import charts, fit_part
 from compartmodel.output.report.blocks import (
     Block,

@@ -8,8 +8,8 @@ import pandas as pd
 
 from compartmodel.core.arrays import Ints
 from compartmodel.core.wording import counted
-from compartmodel.inference.diagnostics.status import STATUSES
-from compartmodel.inference.table import estimate_names
+from compartmodel.inference.diagnostics.assessment import STATUSES
+from compartmodel.inference.fitting.table import estimate_names
 from compartmodel.output.embedding import table_address
 from compartmodel.output.report import charts
 from compartmodel.output.report.blocks import (
@@ -77,7 +77,7 @@ def fit_use(result: "Fit", label: str = "") -> Use:
     box = batch.plan.box(batch.values(slice(0, min(len(batch.series), MOST_SERIES))))
     for place, name in enumerate(batch.plan.names):
         low, high = box.lower[:, place], box.upper[:, place]
-        shared = not box.bare[place] and (low == low[0]).all() and (high == high[0]).all()
+        shared = not box.unbounded[place] and (low == low[0]).all() and (high == high[0]).all()
         varying[name] = f"fitted, within {interval(low[0], high[0], 7)}" if shared else "fitted"
     return Use(result.blueprint, batch.values(slice(0, 1)), varying, label)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from compartmodel.core.wording import counted, listed, printable
-from compartmodel.inference.table import estimate_names
+from compartmodel.inference.fitting.table import estimate_names
 from compartmodel.output.text.tables import aligned
 from compartmodel.output.traces import series_labels
 from compartmodel.output.wording import digits_for, figure, interval

@@ -1,0 +1,61 @@
+"""The keyword options of the API, and their checks. The methods' docstrings say what each means."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from compartmodel.core.errors import OptionError
+from compartmodel.core.wording import suggest
+from compartmodel.data.options import DataOptions
+from compartmodel.inference.options import FitOptions
+from compartmodel.runs.values import Params
+from compartmodel.solvers.ode.options import Solver
+
+
+class SolverOptions(TypedDict, total=False):
+    method: str
+    step: float | None
+    rtol: float
+    threads: int | None
+
+
+class SimulateOptions(SolverOptions, total=False):
+    every: Any
+    params: Params
+    scenario: str | Sequence[str] | None
+    sweep: Mapping[str, Any] | None
+    columns: str | Sequence[str] | None
+    summary: bool
+    client: Any
+
+
+class LikelihoodOptions(SolverOptions, DataOptions, total=False):
+    fit: str | Sequence[str] | None
+    params: Params
+    scenario: str | None
+
+
+class FittingOptions(LikelihoodOptions, total=False):
+    starts: int
+    seed: int
+    intervals: str
+    replicates: int
+    client: Any
+
+
+def require_known(options: Mapping[str, Any], kind: type) -> None:
+    for name in options.keys() - kind.__annotations__.keys():
+        raise OptionError(f"There is no option '{name}'. {suggest(name, kind.__annotations__)}")
+
+
+def options_of(options: Mapping[str, Any], kind: type) -> dict[str, Any]:
+    """Those that are fields of this class."""
+    return {name: value for name, value in options.items() if name in kind.__annotations__}
+
+
+def solver_of(options: Mapping[str, Any]) -> Solver:
+    require_known(options, SolverOptions)
+    return Solver(**options)
+
+
+def fit_options(options: Mapping[str, Any]) -> FitOptions:
+    return FitOptions(**options_of(options, FitOptions), solver=Solver(**options_of(options, SolverOptions)))

@@ -1,0 +1,43 @@
+"""The log-normal distribution, by its median and the standard deviation of its logarithm."""
+
+import numpy as np
+
+from compartmodel.distributions.distribution import (
+    LOG_IMPOSSIBLE,
+    POSITIVE,
+    SMALLEST_MEAN,
+    Density,
+    Dispersion,
+    Distribution,
+    Terms,
+)
+from compartmodel.distributions.normal import FIT_THE_SD, SD, about_mean, prepare_sd, standard_quantile
+from compartmodel.runtime.lanes import Lanes, Slots, inline, log, where
+
+SMALLEST_MEDIAN = 1e-150  # below it the information, which holds 1 / median^2, would overflow
+
+
+@inline
+def _terms(y: Lanes, a: Slots, score: Slots, information: Slots, complete: bool) -> Terms:
+    median, log_y = a[0], log(y)
+    empty, inverse = median <= SMALLEST_MEAN, where(median > SMALLEST_MEDIAN, 1.0 / median, 0.0)
+    density, pearson = about_mean(log_y - where(empty, LOG_IMPOSSIBLE, log(median)), a, score, information)
+    score[0], information[0] = score[0] * inverse, information[0] * inverse * inverse
+    return density - log_y, pearson, median, empty
+
+
+LOGNORMAL = Distribution(
+    name="lognormal",
+    arguments={"median": POSITIVE, "sd": POSITIVE},
+    support=POSITIVE,
+    density=Density(_terms, prepare_sd, prepared=2, orthogonal=True),
+    scipy=lambda stats, median, sd: stats.lognorm(sd, scale=median),
+    mean=lambda median, sd: median * np.exp(sd * sd / 2),
+    variance=lambda median, sd: median * median * np.exp(sd * sd) * np.expm1(sd * sd),
+    generate=lambda random, median, sd: median.clip(0) * random.lognormal(0.0, sd),
+    if_overdispersed=FIT_THE_SD,
+    dispersion=Dispersion(SD, 0.5),
+    median=lambda median, sd: median,
+    residual=lambda y, median, sd: np.log(y / median) / sd,
+    quick_sample=lambda probabilities, median, sd: median * np.exp(sd * standard_quantile(probabilities)),
+)

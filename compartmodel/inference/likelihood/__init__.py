@@ -1,1 +1,0 @@
-"""The kernels that give the log-likelihood, its score and its Fisher information."""

@@ -1,0 +1,90 @@
+"""A kernel for each distribution, which gives the score and information of a block of rows.
+
+Each is compiled apart, so that a fit compiles only the distributions that it uses.
+"""
+
+import functools
+from collections.abc import Callable
+
+from compartmodel.distributions.distribution import Density
+from compartmodel.inference.objective.likelihood import (
+    COUNT,
+    DENSITY,
+    DEVIATIONS,
+    IMPOSSIBLE_AT,
+    LARGEST,
+    PEARSON,
+    SQUARES,
+    STATISTICS,
+    Likelihood,
+    argument_of,
+)
+from compartmodel.runtime.lanes import (
+    Lanes,
+    Mask,
+    Slots,
+    absolute,
+    after,
+    anywhere,
+    inline,
+    local,
+    splat,
+    where,
+)
+
+
+@functools.cache
+def score_kernel(name: str, density: Density, arity: int) -> Callable[[Likelihood], None]:
+    terms, prepare = density.terms, density.prepare
+    size, entries = arity + density.prepared, arity * (arity + 1) // 2
+
+    def score_rows(fit: Likelihood) -> None:
+        """Set the block's score and information for one cell, and add to that cell's statistics."""
+        cell, first, width = fit.cursor[0], fit.cursor[1], 1 + fit.run.directions
+        statistics, out, seen = after(fit.statistics, cell * STATISTICS), fit.block, argument_of(fit, cell, 0)
+        arguments, score, information = local(size), local(arity), local(entries)
+        for row in range(first, first + fit.cursor[2]):
+            place = row * fit.cells + cell
+            y, stale = fit.values[place], row == first
+            present = y == y
+            for a in range(1, arity):
+                stale = stale or anywhere(seen[a * width] != arguments[a])
+            for a in range(arity):
+                arguments[a], score[a] = seen[a * width], splat(0.0)
+            for a in range(entries):
+                information[a] = splat(0.0)
+            if stale:
+                prepare(arguments)
+            log_density, pearson, fitted, impossible = terms(y, arguments, score, information, fit.complete)
+            # A lane without a value adds exactly nothing, whatever its model gives there.
+            statistics[DENSITY] += where(present, log_density, 0.0)
+            out[0], out[fit.arity] = where(present, score[0], 0.0), where(present, information[0], 0.0)
+            if fit.varied[cell] > 1:
+                for a in range(1, arity):
+                    out[a] = where(present, score[a], 0.0)
+                for a in range(1, entries):
+                    out[fit.arity + a] = where(present, information[a], 0.0)
+            for j in range(1, width if anywhere(~present) else 1):
+                for a in range(arity):
+                    seen[a * width + j] = where(present, seen[a * width + j], 0.0)
+            if fit.complete or fit.least_squares[cell]:
+                _add_statistics(statistics, y, fitted, pearson, impossible, fit.times[row])
+            if fit.keeps:
+                for a in range(arity):
+                    fit.arguments[fit.arity * place + a] = seen[a * width]
+            out, seen = after(out, fit.row_size), after(seen, fit.row_size)
+
+    score_rows.__name__ = f"{name}_{arity}"
+    return score_rows
+
+
+@inline
+def _add_statistics(sums: Slots, y: Lanes, fitted: Lanes, pearson: Lanes, impossible: Mask, t: Lanes) -> None:
+    present = y == y
+    residual = where(present, y - fitted, 0.0)
+    sums[COUNT] += where(present, 1.0, 0.0)
+    sums[SQUARES] += residual * residual
+    sums[DEVIATIONS] += absolute(residual)
+    sums[PEARSON] += where(present, pearson, 0.0)
+    sums[LARGEST] = where(absolute(y) > sums[LARGEST], absolute(y), sums[LARGEST])
+    sums[IMPOSSIBLE_AT] = where(present & impossible & (t < sums[IMPOSSIBLE_AT]), t, sums[IMPOSSIBLE_AT])

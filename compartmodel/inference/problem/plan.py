@@ -1,0 +1,170 @@
+"""What is fitted to what: all about a fit that does not depend on the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from compartmodel.analysis.r0.reproduction import r0_values
+from compartmodel.compiler.evaluation import Formulas
+from compartmodel.compiler.program import Program
+from compartmodel.core.arrays import Flags, Floats
+from compartmodel.core.errors import ModelError, OptionError
+from compartmodel.distributions.distribution import Distribution
+from compartmodel.inference.parameters.dispersion import Dispersions, dispersions_of
+from compartmodel.inference.parameters.mapping import ParameterMap
+from compartmodel.inference.parameters.transform import Box
+from compartmodel.loading.blueprint import Blueprint, remembered
+from compartmodel.loading.outline import Observed
+from compartmodel.runs.trajectories import plain_program
+from compartmodel.runs.values import OUTER_COMMA, cells_of, resolved
+from compartmodel.solvers.ode.options import Solver
+
+MOST_FITTED = 400
+
+
+@dataclass(frozen=True)
+class Plan:
+    blueprint: Blueprint
+    fitted: tuple[str, ...]  # whole names or single cells
+    uneven: tuple[str, ...]  # matrices that differ between series
+    solver: Solver
+    shared: tuple[str, ...] = ()  # those of `fitted` that have one value for all the series
+
+    @cached_property
+    def parameters(self) -> ParameterMap:
+        outline = self.blueprint.outline
+        names = tuple(cell for name in self.fitted for cell in cells_of(outline, name))
+        common = {cell for name in self.shared for cell in cells_of(outline, name)}
+        shared = np.array([name in common for name in names], dtype=bool)
+        return ParameterMap(names, [outline.positions[name] for name in names], shared)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The fitted cells."""
+        return self.parameters.names
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The fitted cells and then R0."""
+        return (*self.names, self.blueprint.outline.derived_name("R0"))
+
+    def r0(self, values: Floats) -> Floats:
+        return r0_values(self.blueprint, values)
+
+    @cached_property
+    def observed(self) -> tuple[tuple[str, Observed], ...]:
+        """Each observed cell's name and statement."""
+        return tuple(
+            (cell, statement) for statement in self.blueprint.outline.observed for cell in statement.cells
+        )
+
+    @cached_property
+    def distributions(self) -> list[Distribution]:
+        return [statement.distribution for _, statement in self.observed]
+
+    @property
+    def least_squares(self) -> Flags:
+        return self.dispersions.implicit
+
+    def by_cell(self, arguments: Floats, deviations: Floats) -> list[list[Floats]]:
+        """Each distribution's own arguments, from (..., observed cells, arguments).
+
+        A cell of least squares gets its standard deviation from `deviations`.
+        """
+        return [
+            [arguments[..., cell, place] for place in range(statement.arguments)]
+            + [np.broadcast_to(deviations[cell], arguments.shape[:-2])] * statement.least_squares
+            for cell, (_, statement) in enumerate(self.observed)
+        ]
+
+    @cached_property
+    def incidence(self) -> Flags:
+        return np.array([statement.incidence for _, statement in self.observed])
+
+    @cached_property
+    def dispersions(self) -> Dispersions:
+        return dispersions_of(self.blueprint, self.names, [statement for _, statement in self.observed])
+
+    @cached_property
+    def event_times(self) -> Flags:
+        """The fitted values that move a switch or an event. The likelihood is not smooth in them."""
+        return np.array(self.program.timing, dtype=bool)
+
+    @cached_property
+    def program(self) -> Program:
+        return self.blueprint.program(self.solver.variant(fitted=self.fitted, uneven=self.uneven))
+
+    @property
+    def counted(self) -> tuple[str, ...]:
+        """The flows whose amounts are observed."""
+        return tuple(sorted({flow for _, statement in self.observed for flow in statement.flows}))
+
+    @cached_property
+    def checker(self) -> Program:
+        """The program that measures the integration's error."""
+        return plain_program(self.blueprint, self.counted, self.varying_matrices, self.solver)
+
+    @property
+    def varying_matrices(self) -> tuple[str, ...]:
+        touched = {name.partition("[")[0] for name in self.fitted}.union(self.uneven)
+        return tuple(name for name in self.blueprint.outline.matrices if name in touched)
+
+    def box(self, values: Floats) -> Box:
+        """The starts and bounds for each row of values."""
+        formulas, unbounded = _bounds(self.blueprint, self.names)
+        bounds = formulas.evaluate(values)
+        start = values[:, self.parameters.columns]
+        if np.isnan(start).any():
+            start = resolved(self.blueprint, values)[:, self.parameters.columns]
+        return Box.around(start, bounds[:, 0::2], bounds[:, 1::2], unbounded, self.event_times)
+
+    def check_starts(self, values: Floats) -> None:
+        """Of one row of values, which the user chose."""
+        box, starts = self.box(values), resolved(self.blueprint, values)[0, self.parameters.columns]
+        for name, start, lower, upper, unbounded in zip(
+            self.names, starts, box.lower[0], box.upper[0], box.unbounded, strict=True
+        ):
+            if unbounded and not start > 0:
+                raise ModelError(
+                    f"{name} is fitted without bounds, so it must start above 0, but it is {start:g}. "
+                    f"Give it a positive value, or bounds as in '{name} = {start:g} fit -1 .. 1'."
+                )
+            if not lower <= start <= upper:
+                raise ModelError(
+                    f"{name} starts at {start:g}, outside its bounds of {lower:g} .. {upper:g}. "
+                    "Change the value or the bounds, or leave it out of the names to fit."
+                )
+
+
+@remembered
+def _bounds(blueprint: Blueprint, names: tuple[str, ...]) -> tuple[Formulas, Flags]:
+    from compartmodel.compiler.codegen.formulas import build_formulas
+
+    system = blueprint.system
+    cells = blueprint.outline.cells
+    marks = {cell: b for q in system.parameters for cell, b in zip(cells[q.name], q.bounds, strict=False)}
+    bounds = [marks.get(name) for name in names]
+    pairs = [(b.lower, b.upper) if b is not None and b.lower is not None else None for b in bounds]
+    blocks = [((), end) for pair in pairs for end in pair or (0, 1)]
+    return build_formulas(system, blocks), np.array([pair is None for pair in pairs], dtype=bool)
+
+
+def fitted_names(blueprint: Blueprint, chosen: str | Sequence[str] | None) -> tuple[str, ...]:
+    outline = blueprint.outline
+    if not outline.observed:
+        raise ModelError(
+            f"The model {outline.name} observes nothing, so it cannot meet data. Add a section 'observe:' "
+            f"with a line such as 'cases ~ poisson(new(infection))' "
+            f"or 'count ~ normal({outline.compartments[-1]})'."
+        )
+    if chosen is None:
+        chosen = outline.fitted
+    elif isinstance(chosen, str):
+        chosen = [name.strip() for name in OUTER_COMMA.split(chosen) if name.strip()]
+    names = [name if name in outline.cells else cells_of(outline, name)[0] for name in chosen]
+    fitted = tuple(n for n in dict.fromkeys(names) if n in outline.cells or n.partition("[")[0] not in names)
+    if (count := sum(len(cells_of(outline, name)) for name in fitted)) > MOST_FITTED:
+        raise OptionError(f"{count:,} values are to be fitted, past the limit of {MOST_FITTED}. Fit fewer.")
+    return fitted

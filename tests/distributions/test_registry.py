@@ -1,0 +1,209 @@
+"""Every distribution against `scipy.stats`. A new one is checked here without a word being added."""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, optimize
+
+import compartmodel as cm
+from compartmodel.distributions.distribution import POSITIVE, REAL, Density, Dispersion, Distribution, Terms
+from compartmodel.distributions.registry import DISTRIBUTIONS
+from compartmodel.runtime.lanes import Lanes, Slots, gamma, inline, log, log1p
+
+CANDIDATES = (0.3, 0.8, 6.0, 40.0)
+GRID = (np.arange(20_000) + 0.5) / 20_000
+STEP = 1e-5
+
+
+@inline
+def student_terms(y: Lanes, a: Slots, score: Slots, information: Slots, complete: bool) -> Terms:
+    """The degrees of freedom are held in the test, so their score is left at 0."""
+    location, scale, df = a[0], a[1], a[2]
+    z = (y - location) / scale
+    pull = (df + 1.0) * z / (df + z * z)
+    score[0], score[1] = pull / scale, (pull * z - 1.0) / scale
+    information[0] = (df + 1.0) / ((df + 3.0) * scale * scale)
+    information[2] = 2.0 * df / ((df + 3.0) * scale * scale)
+    constant = log(gamma(0.5 * df + 0.5) / gamma(0.5 * df)) - 0.5 * log(np.pi * df)
+    density = constant - log(scale) - 0.5 * (df + 1.0) * log1p(z * z / df)
+    return density, z * z * (df - 2.0) / df, location, y < y
+
+
+STUDENT = Distribution(
+    name="student",
+    arguments={"location": REAL, "scale": POSITIVE, "df": POSITIVE},
+    support=REAL,
+    density=Density(student_terms),
+    scipy=lambda stats, location, scale, df: stats.t(df, location, scale),
+    mean=lambda location, scale, df: location,
+    variance=lambda location, scale, df: scale**2 * df / (df - 2),
+    generate=lambda random, location, scale, df: location + scale * random.standard_t(df),
+    if_overdispersed="Fit the scale",
+    dispersion=Dispersion(1, 0.5),
+)
+
+
+def cases():
+    for distribution in DISTRIBUTIONS.values():
+        allowed = [
+            [x for x in CANDIDATES if not domain.excludes(x)] for domain in distribution.arguments.values()
+        ]
+        for arguments in itertools.product(*allowed):
+            frozen = distribution.frozen(*arguments)
+            # Samples say little of the moments where the tails are very heavy.
+            with np.errstate(all="ignore"):
+                if frozen.var() > 0 and frozen.stats("k") < 100:
+                    yield pytest.param(distribution, arguments, id=f"{distribution.name}{arguments}")
+
+
+CASES = list(cases())
+every_case = pytest.mark.parametrize(("distribution", "arguments"), CASES)
+
+
+def scipy_log_density(distribution, y, arguments):
+    frozen = distribution.frozen(*arguments)
+    return frozen.logpmf(y) if distribution.support.discrete else frozen.logpdf(y)
+
+
+def scipy_score(distribution, y, arguments):
+    """By central differences; NaN for an argument that SciPy takes only as a whole number."""
+    rows = []
+    for step in STEP * np.diag(arguments):
+        up, down = (scipy_log_density(distribution, y, arguments + side * step) for side in (1, -1))
+        level = scipy_log_density(distribution, y, arguments)
+        smooth = np.allclose(up + down, 2 * level, rtol=0, atol=1e-5)
+        rows.append((up - down) / (2 * step.sum()) if smooth else np.full(len(y), np.nan))
+    return np.array(rows)
+
+
+def ours(distribution, y, arguments):
+    """The kernel's functions, run by NumPy."""
+    density, count = distribution.density, len(arguments)
+    slots = np.zeros((count + density.prepared, len(y)))
+    slots[:count] = np.array(arguments)[:, None]
+    score, information = np.zeros((count, len(y))), np.zeros((count * (count + 1) // 2, len(y)))
+    parts = []
+    with np.errstate(all="ignore"):
+        density.prepare(slots)
+        for lanes in (slice(first, first + 16) for first in range(0, len(y), 16)):
+            parts.append(
+                density.terms(y[lanes], slots[:, lanes], score[:, lanes], information[:, lanes], True)
+            )
+    log_density, pearson, fitted, impossible = map(np.concatenate, zip(*parts, strict=True))
+    return SimpleNamespace(**locals())
+
+
+def test_every_distribution_has_cases():
+    assert {case.values[0].name for case in CASES} == DISTRIBUTIONS.keys() >= {"normal", "poisson"}
+
+
+@every_case
+def test_density_score_and_residual(distribution, arguments):
+    y = distribution.frozen(*arguments).ppf(np.linspace(0.001, 0.999, 32))
+    found = ours(distribution, y, arguments)
+    assert found.log_density == pytest.approx(scipy_log_density(distribution, y, arguments), abs=1e-9)
+    score = scipy_score(distribution, y, arguments)
+    smooth = np.isfinite(score)
+    assert smooth.any()
+    assert found.score[smooth] == pytest.approx(score[smooth], rel=1e-5, abs=1e-6)
+    arrays = [np.full(len(y), x) for x in arguments]
+    assert found.fitted == pytest.approx(distribution.fitted(*arrays))
+    assert found.pearson == pytest.approx(distribution.pearson_residual(y, *arrays) ** 2)
+    assert not found.impossible.any() and not distribution.support.excludes(y).any()
+
+
+@every_case
+def test_the_information_is_the_variance_of_the_score(distribution, arguments):
+    frozen = distribution.frozen(*arguments)
+    y, weights = frozen.ppf(GRID[2::5]), np.full(len(GRID[2::5]), 5 / len(GRID))
+    if distribution.support.discrete:
+        counts = np.arange(16 * (frozen.ppf(1 - 1e-10) // 16 + 1))
+        y, weights = counts.clip(*frozen.support()), frozen.pmf(counts)
+    score, information = scipy_score(distribution, y, arguments), ours(distribution, y, arguments).information
+    expected = score * weights @ score.T
+    scale, pairs = np.sqrt(np.diag(expected)), np.tril_indices(len(arguments))
+    misses = (information @ weights - expected[pairs]) / np.outer(scale, scale)[pairs]
+    assert np.nanmax(np.abs(misses)) < 0.02
+    if distribution.density.orthogonal:
+        assert not information[pairs[0] != pairs[1]].any()
+
+
+@every_case
+def test_the_cdf_adds_up_the_density_and_the_quantile_inverts_it(distribution, arguments):
+    low, high = distribution.quantile(np.array([0.1, 0.9]), *arguments)
+    mass = np.diff(distribution.cdf(np.array([low, high]), *arguments))[0]
+    if distribution.support.discrete:
+        y = low + np.arange(1, 16 * np.ceil((high - low + 1) / 16) + 1)
+        assert np.exp(ours(distribution, y, arguments).log_density)[y <= high].sum() == pytest.approx(mass)
+        assert distribution.cdf(high - 1, *arguments) < 0.9 <= distribution.cdf(high, *arguments)
+    else:
+        y = np.linspace(low, high, 1600)
+        assert integrate.simpson(np.exp(ours(distribution, y, arguments).log_density), x=y) == pytest.approx(
+            0.8
+        )
+        assert mass == pytest.approx(0.8)
+
+
+@every_case
+def test_moments_and_draws(distribution, arguments):
+    frozen, arrays = distribution.frozen(*arguments), [np.full((1, len(GRID)), x) for x in arguments]
+    moments = distribution.mean(*arguments), distribution.variance(*arguments)
+    assert moments == pytest.approx(frozen.stats("mv"))
+    points = frozen.ppf(np.linspace(0.01, 0.99, 25))
+    random = distribution.draw(np.random.default_rng(1), *arrays)
+    for sample in random, distribution.stratified_sample(GRID, *arrays):
+        # The Kolmogorov-Smirnov distance, whose 0.1% point is 1.95 / sqrt(n).
+        assert np.abs((points >= sample.T).mean(axis=0) - frozen.cdf(points)).max() < 1.95 / len(GRID) ** 0.5
+
+
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
+def test_an_argument_that_is_not_a_number_gives_no_draw(distribution):
+    for place in range(len(distribution.arguments)):
+        arguments = [np.array([np.nan if k == place else 0.5]) for k in range(len(distribution.arguments))]
+        assert np.isnan(distribution.draw(np.random.default_rng(0), *arguments)).all()
+
+
+def constant_model(distribution, arguments, fitted):
+    lines = "".join(f"  a{k} = {x}{' fit' * (k in fitted)}\n" for k, x in enumerate(arguments))
+    call = f"{distribution.name}({', '.join(f'a{k}' for k in range(len(arguments)))})"
+    return cm.parse(
+        f"compartments:\n  x = 1\nparameters:\n{lines}equations:\n  x' = -x\nobserve:\n  y ~ {call}"
+    )
+
+
+@pytest.mark.compiles
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
+def test_the_compiled_density_and_score(distribution):
+    arguments = [case.values[1] for case in CASES if case.values[0] is distribution][-1]
+    y = distribution.frozen(*arguments).ppf(np.linspace(0.01, 0.99, 30) ** 2)
+    loglik = constant_model(distribution, arguments, range(len(arguments))).loglikelihood(
+        pd.DataFrame({"time": np.arange(30), "y": y})
+    )
+    assert loglik(arguments) == pytest.approx(scipy_log_density(distribution, y, arguments).sum())
+    score = scipy_score(distribution, y, arguments).sum(axis=1)
+    assert loglik.gradient(arguments)[np.isfinite(score)] == pytest.approx(
+        score[np.isfinite(score)], rel=1e-5
+    )
+
+
+@pytest.mark.compiles
+def test_one_record_adds_a_distribution_of_three_arguments(monkeypatch, tmp_path):
+    monkeypatch.setitem(DISTRIBUTIONS, "student", STUDENT)
+    monkeypatch.setenv("COMPARTMODEL_CACHE", str(tmp_path))
+    y = STUDENT.frozen(10, 2, 4).rvs(400, random_state=3)
+    data = pd.DataFrame({"time": np.arange(400), "y": y})
+    model = constant_model(STUDENT, (5, 1, 4), (0, 1))
+    result = model.fit(data)
+    best = optimize.minimize(lambda x: -STUDENT.frozen(*x, 4).logpdf(y).sum(), [10, 2], method="Nelder-Mead")
+    row = result.table.iloc[0]
+    assert [row.a0, row.a1, row.loglik] == pytest.approx([*best.x, -best.fun], rel=1e-4)
+    assert row.a0_se == pytest.approx(row.a1 * np.sqrt(7 / 5 / 400), rel=0.01)
+    band = result.curves(bands=True).iloc[0]
+    assert [band.lo, band.hi] == pytest.approx(STUDENT.frozen(*best.x, 4).ppf([0.025, 0.975]), abs=0.3)
+    bootstrap = model.fit(data, intervals="bootstrap").table.iloc[0]
+    assert bootstrap.a0_se == pytest.approx(row.a0_se, rel=0.15)
+    with pytest.raises(cm.ModelError, match=r"student\(location, scale, df\)"):
+        constant_model(STUDENT, (5, 1), ())
