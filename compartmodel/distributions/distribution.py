@@ -83,7 +83,7 @@ class Distribution:
     arguments: dict[str, Domain]
     support: Domain
     density: Density
-    scipy: Callable[..., Any]  # the frozen distribution of `scipy.stats`, which is the first argument
+    scipy: Callable[..., Any]  # (the module `scipy.stats`, arguments): the same distribution there
     mean: Callable[..., Floats]
     variance: Callable[..., Floats]
     generate: Callable[..., Floats]  # (generator, arguments): draws, for valid arguments

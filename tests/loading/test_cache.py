@@ -109,6 +109,6 @@ def test_kernels_across_processes(entries, tmp_path):
     assert compiles(start(NUMBA_CPU_NAME="generic"))
     assert not compiles(start())
 
-    with (package / "engine" / "lockstep.py").open("a") as upgraded:
+    with (package / "runtime" / "lanes.py").open("a") as upgraded:
         upgraded.write("# A later version.\n")
     assert compiles(start())

@@ -58,7 +58,7 @@ def assess_failures(
             message = f"No start led to a run that could be finished. {cause}"
         elif np.isfinite(optima.loglik[place]):
             cell = int(np.argmin(impossible[place]))
-            why = plan.distributions[cell].if_impossible
+            why = plan.distribution(cell).if_impossible
             row = row_at(series[place], impossible[place, cell])
             advice = resets.pop(
                 series[place], "Change the model or its initial values, or leave the row out."
@@ -193,7 +193,7 @@ def _on_bounds(
     unlimited = {
         j: dispersion.if_unbounded
         for j, cell in np.argwhere(plan.dispersions.sets).tolist()
-        if (dispersion := plan.distributions[cell].dispersion) and dispersion.if_unbounded
+        if (dispersion := plan.distribution(cell).dispersion) and dispersion.if_unbounded
     }
 
     def word(held: Flags, lows: Flags, bounds: Floats, reached: Flags) -> str:
@@ -233,7 +233,7 @@ def _overdispersed(problem: Problem, found: CheckedOptima, curvature: Curvature)
             worst[plan.observed[cell][1].name] = cell
         for cell in sorted(worst.values()):
             name, statement = plan.observed[cell]
-            advice = plan.distributions[cell].if_overdispersed
+            advice = plan.distribution(cell).if_overdispersed
             if curvature.estimated[place, cell]:
                 advice = (
                     "Its dispersion is fitted already, so look for outliers among the residuals (--curves)"

@@ -7,7 +7,7 @@ import numpy as np
 
 from compartmodel.core.arrays import Flags, Floats, Ints
 
-# A bare `fit` allows any positive value; the search gives up this many times above or below the start.
+# `fit` without bounds allows any positive value; the search stops this factor away from the start.
 FURTHEST = 1e15
 # Further starts lie within this factor of the model's own value, where the bounds are far wider than that.
 START_FACTOR = 30.0

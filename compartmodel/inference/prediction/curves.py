@@ -13,7 +13,7 @@ from compartmodel.inference.fitting.table import per_cell, series_label, with_ke
 from compartmodel.inference.objective.objective import discretised
 from compartmodel.inference.optimise.maximise import compile_kernels
 from compartmodel.inference.prediction.bands import REFITS, band
-from compartmodel.inference.prediction.schedule import ExtraRows, extended
+from compartmodel.inference.prediction.extra_rows import ExtraRows, extended
 from compartmodel.inference.problem.batch import Batch
 from compartmodel.inference.problem.problem import problem_of
 from compartmodel.inference.problem.screening import computable
@@ -92,7 +92,7 @@ def _curves_of(
     objective, stops = discretised(problem, series, best, plan.solver.rtol), timeline.repeated(series)[1]
     mean, lo, hi = (np.full((len(timeline.times), len(plan.observed)), np.nan) for _ in range(3))
     for place, arguments in enumerate(plan.by_cell(objective.arguments(best), np.ones(len(plan.observed)))):
-        mean[stops, place] = plan.distributions[place].fitted(*arguments)
+        mean[stops, place] = plan.distribution(place).fitted(*arguments)
     for one in series[~objective.steps.failed] if options.bands else ():
         if not halt[0]:
             own = slice(*timeline.offsets[one : one + 2])

@@ -60,9 +60,12 @@ class Plan:
             (cell, statement) for statement in self.blueprint.outline.observed for cell in statement.cells
         )
 
-    @cached_property
+    @property
     def distributions(self) -> list[Distribution]:
         return [statement.distribution for _, statement in self.observed]
+
+    def distribution(self, cell: int) -> Distribution:
+        return self.observed[cell][1].distribution
 
     @property
     def least_squares(self) -> Flags:

@@ -52,7 +52,7 @@ def _fractions(values: Floats, usable: Flags) -> int:
 
 def tell_traits(plan: Plan, traits: Traits) -> None:
     for (cell, trait), count in sorted(traits.items()):
-        name, distribution, values = plan.observed[cell][0], plan.distributions[cell], counted(count, "value")
+        name, distribution, values = plan.observed[cell][0], plan.distribution(cell), counted(count, "value")
         messages = {
             EARLY: f"Left out {values} of {name} from before the model's start at t = 0.",
             UNCOVERED: f"Left out {values} of {name} whose reporting interval begins before t = 0. "

@@ -1,4 +1,4 @@
-"""Series as the kernel walks them: the times at which it stops, and what it does at each."""
+"""Series as the kernel reads them: the times at which it stops, and what it does at each."""
 
 from dataclasses import dataclass
 from functools import cached_property
