@@ -1,4 +1,4 @@
-"""A model solved by SciPy's `odeint`, which is restarted at every event and every switch that is foreseen."""
+"""A model solved by SciPy's `odeint`, which is restarted at every time event."""
 
 import math
 import warnings
@@ -10,14 +10,14 @@ import numpy as np
 import sympy as sp
 from scipy import integrate, sparse
 
-from compartmodel.benchmark.places import Places, guard_of, is_foreseen, moves
-from compartmodel.benchmark.printing import ROW, Printer, Scope, in_order
+from compartmodel.benchmark.places import Places, guard_of, is_time_event, moves
+from compartmodel.benchmark.printing import ROW, PrintScope, PythonPrinter, in_order
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.semantics import terms
 from compartmodel.semantics.system import Event, Flow, System
+from compartmodel.solvers.ode.integrator import SAME_TIME
 from compartmodel.symbolic.flat import every_level
 
-SAME_TIME = 1e-12
 MOST_STEPS = 20_000  # between two rows
 MOST_RESTARTS = 1_000_000
 LARGEST_DENSE_STOICHIOMETRY = 20_000
@@ -37,7 +37,7 @@ class Arrays:
     """Expressions as a function of a run's values, the state and the time. Cells are in row-major order."""
 
     def __init__(self, places: Places, blocks: Sequence[Block], rows: bool = False) -> None:
-        printer, texts = Printer(places, rows=rows), []
+        printer, texts = PythonPrinter(places, rows=rows), []
         for expression, indices in blocks:
             term = printer(sp.sympify(expression, strict=True))
             axes = in_order((*indices, *term.axes, *(ROW,) * rows))
@@ -69,19 +69,21 @@ def _flows(system: System) -> list[Flow]:
     return [*system.flows, *equations]
 
 
-def _scalar_slopes(system: System, places: Places) -> Callable[..., Any]:
-    printer, sums = Printer(places, scalar=True, stepped=True), [""] * places.size
+def _scalar_rhs(system: System, places: Places) -> Callable[..., Any]:
+    printer, sums = PythonPrinter(places, scalar=True, stepped=True), [""] * places.size
     for flow in _flows(system):
-        rates = [printer(flow.rate, Scope(tuple(levels.items()))) for levels in every_level(flow.indices)]
+        rates = [
+            printer(flow.rate, PrintScope(tuple(levels.items()))) for levels in every_level(flow.indices)
+        ]
         for ends, sign in _ends(flow, places, flow.indices):
             for place, rate in zip(ends, rates, strict=True):
                 sums[place] += f" {'+' if sign > 0 else '-'} {rate.text}"
     return printer.compiled("(" + "".join(f"{text.removeprefix(' +') or 0.0}, " for text in sums) + ")")
 
 
-def _array_slopes(system: System, places: Places) -> Callable[..., Any]:
+def _array_rhs(system: System, places: Places) -> Callable[..., Any]:
     """The stoichiometric matrix times the rates."""
-    printer, flows, first = Printer(places, stepped=True), _flows(system), 0
+    printer, flows, first = PythonPrinter(places, stepped=True), _flows(system), 0
     count = sum(math.prod(index.size for index in flow.indices) for flow in flows)
     rates = np.zeros(count)
     matrix: Any = sparse.csr_array((places.size, count))
@@ -98,7 +100,7 @@ def _array_slopes(system: System, places: Places) -> Callable[..., Any]:
     return printer.compiled(f"{stoichiometry}.dot({printer.constant(rates)})")
 
 
-class _Happening:
+class _ScheduledEvent:
     """An event: when each of its cells is due, and what it does."""
 
     def __init__(self, event: Event, places: Places) -> None:
@@ -115,7 +117,7 @@ class _Happening:
                 times = (
                     [first]
                     if period == math.inf
-                    else first + period * _wholes(-first / period, (end - first) / period + 1)
+                    else first + period * _integers_between(-first / period, (end - first) / period + 1)
                 )
                 yield from ((time, turn, cell) for time in times if max(first, 0) <= time <= _just_after(end))
 
@@ -132,7 +134,7 @@ def _just_after(t: float) -> float:
     return t + SAME_TIME * (1 + t)
 
 
-def _wholes(one: float, other: float) -> Floats:
+def _integers_between(one: float, other: float) -> Floats:
     if not abs(one - other) < MOST_RESTARTS:
         raise OverflowError("too many switches")
     return np.arange(math.ceil(min(one, other)), math.floor(max(one, other)) + 1, dtype=float)
@@ -144,33 +146,33 @@ class Peer:
     def __init__(self, system: System, scalar: bool, counted: Sequence[str] = ()) -> None:
         self.places = places = Places(system, counted)
         self._compartments = sum(block.size for block in places.compartments.values())
-        self._slopes = (_scalar_slopes if scalar else _array_slopes)(system, places)
-        self._events = [_Happening(event, places) for event in system.events]
+        self._rhs = (_scalar_rhs if scalar else _array_rhs)(system, places)
+        self._events = [_ScheduledEvent(event, places) for event in system.events]
         self._points = [time for series in system.inputs for time in series.times]
         found = {e for flow in _flows(system) for e in flow.rate.atoms(sp.Rel, sp.floor, sp.ceiling)}
-        self._foreseen = [e for e in found if is_foreseen(e, places)]
-        self._guards = Arrays(places, [(guard_of(e), ()) for e in self._foreseen])
-        # The others are left to the error control, with steps short enough to meet them.
-        self.has_unforeseen = any(moves(e, places) for e in found.difference(self._foreseen))
+        self._time_events = [e for e in found if is_time_event(e, places)]
+        self._guards = Arrays(places, [(guard_of(e), ()) for e in self._time_events])
+        # State events are left to the error control, with steps short enough to meet them.
+        self.has_state_events = any(moves(e, places) for e in found.difference(self._time_events))
 
     def _switch_times(self, values: Floats, end: float) -> Iterator[float]:
         yield from self._points
-        if self._foreseen:
-            lines = zip(self._foreseen, self._guards(values), self._guards(values, t=end), strict=True)
+        if self._time_events:
+            lines = zip(self._time_events, self._guards(values), self._guards(values, t=end), strict=True)
             for switch, firsts, lasts in lines:
                 for first, last in set(zip(firsts, lasts, strict=True)):
-                    levels = np.zeros(1) if isinstance(switch, sp.Rel) else _wholes(first, last)
+                    levels = np.zeros(1) if isinstance(switch, sp.Rel) else _integers_between(first, last)
                     yield from end * (levels - first) / (last - first)
 
-    def run(self, values: Floats, times: Floats, tolerance: Tolerance, care: int = 1) -> Floats:
+    def run(self, values: Floats, times: Floats, tolerance: Tolerance, steps_per_row: int = 1) -> Floats:
         """(times, states), or NaN if it fails. `values` hold no formulas, and `times` are positive.
 
-        Where switches are not foreseen, at least `care` steps are taken for each row.
+        Where there are state events, at least `steps_per_row` steps are taken for each row.
         """
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", integrate.ODEintWarning)
             try:
-                return self._run(values, times, tolerance, times[-1] / len(times) / care)
+                return self._run(values, times, tolerance, times[-1] / len(times) / steps_per_row)
             except (integrate.ODEintWarning, ArithmeticError, ValueError):
                 return np.full((len(times), self.places.size), np.nan)
 
@@ -182,7 +184,7 @@ class Peer:
             "atol": tolerance.absolute,
             "mxstep": MOST_STEPS,
         }
-        if self.has_unforeseen:
+        if self.has_state_events:
             options["hmax"] = longest
         if len(state) > MOST_STATES_WITH_JACOBIAN:
             options |= {"ml": 0, "mu": 0}
@@ -196,7 +198,7 @@ class Peer:
             if stop > _just_after(now):
                 last = int(times.searchsorted(stop - SAME_TIME * (1 + stop)))
                 grid = np.concatenate([[now], times[row:last], [stop]])
-                solved = integrate.odeint(self._slopes(values, (now + stop) / 2), state, grid, **options)
+                solved = integrate.odeint(self._rhs(values, (now + stop) / 2), state, grid, **options)
                 rows[row:last], state, now, row = solved[1:-1], solved[-1], stop, last
             firing: dict[tuple[int, int], list[int]] = {}
             while due and due[-1][0] <= _just_after(now):

@@ -1,4 +1,4 @@
-"""Where SciPy's version of a model keeps things, and which of its switches can be foreseen."""
+"""Where SciPy's version of a model keeps things, and which of its switches are time events."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -57,14 +57,14 @@ def moves(e: sp.Basic, places: Places) -> bool:
     return any(symbol.name not in places.parameters for symbol in e.free_symbols)
 
 
-def is_foreseen(e: sp.Basic, places: Places) -> bool:
-    """Whether this is a switch whose guard is a straight line in time."""
+def is_time_event(e: sp.Basic, places: Places) -> bool:
+    """Whether this is a switch whose guard is linear in time, so that its times are known ahead."""
 
-    def is_straight(part: sp.Basic) -> bool:
+    def is_linear(part: sp.Basic) -> bool:
         moving = [argument for argument in part.args if moves(argument, places)]
         if isinstance(part, sp.Add) or (isinstance(part, sp.Mul) and len(moving) == 1):
-            return all(map(is_straight, moving))
+            return all(map(is_linear, moving))
         return bool(part == terms.TIME)
 
     guard = guard_of(e)
-    return guard is not None and moves(guard, places) and is_straight(guard)
+    return guard is not None and moves(guard, places) and is_linear(guard)

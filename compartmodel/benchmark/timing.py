@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from compartmodel.compiler.codegen.generate import generate
-from compartmodel.compiler.program import Variant
+from compartmodel.compiler.program import ProgramSpec
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runtime.generated import generated_functions
 from compartmodel.runtime.llvm.assemble import object_code
@@ -52,12 +52,12 @@ def batch_rate(
         count *= growth
 
 
-def compile_seconds(blueprint: Blueprint, variant: Variant) -> float:
+def compile_seconds(blueprint: Blueprint, spec: ProgramSpec) -> float:
     """Of generating and compiling the model's own kernels afresh, past the cache."""
-    names = list(entry_points(blueprint.program(variant)))
+    names = list(entry_points(blueprint.program(spec)))
 
     def build() -> None:
-        functions = generated_functions(generate(blueprint.system, variant).source)
+        functions = generated_functions(generate(blueprint.system, spec).source)
         object_code({f"cm_{name}": functions[name] for name in names})
 
     return seconds_of(build)

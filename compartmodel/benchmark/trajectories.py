@@ -9,7 +9,7 @@ import numpy as np
 from compartmodel.benchmark.peer import Peer, Tolerance
 from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds, seconds_of
 from compartmodel.benchmark.trial import DISTINCT, Trial, scale_of
-from compartmodel.compiler.program import Variant
+from compartmodel.compiler.program import ProgramSpec
 from compartmodel.core.arrays import Floats
 from compartmodel.core.errors import ModelError, SimulationError
 from compartmodel.runs.trajectories import trajectories
@@ -87,11 +87,11 @@ def _ours(trial: Trial, values: Floats, error: float = np.nan) -> Row:
             "This differs from SciPy's tightest solution by more than the tolerance. The model may be too "
             "sensitive for that accuracy, or odeint may have stepped over a brief change."
         )
-    seconds = compile_seconds(trial.model.blueprint, Variant())
+    seconds = compile_seconds(trial.model.blueprint, ProgramSpec())
     return Row(WORK, OURS, f"rtol {trial.rtol:g}, {count} at once", seconds, rate, error, message=message)
 
 
-def _ladder(rtol: float) -> Iterator[float]:
+def _tolerances(rtol: float) -> Iterator[float]:
     tolerance = min(10 * rtol, 0.01)
     while tolerance > TIGHTEST:
         yield tolerance
@@ -107,7 +107,7 @@ def _theirs(trial: Trial, peer: Peer, values: Floats, exact: Floats, scale: Floa
 
     candidates = []
     for floor in FLOORS:
-        for relative in _ladder(trial.rtol):
+        for relative in _tolerances(trial.rtol):
             tolerance = Tolerance(relative, relative * floor * scale)
             # Most settings fail on the first run already.
             if _error(solve(tolerance, slice(1)), exact[:1]) <= trial.rtol or relative == TIGHTEST:
@@ -120,6 +120,6 @@ def _theirs(trial: Trial, peer: Peer, values: Floats, exact: Floats, scale: Floa
     for _ in range(int(min(trial.seconds / spent, DISTINCT))):
         spent = min(spent, seconds_of(partial(solve, tolerance)))
     remarks = ["odeint does not reach the tolerance."] * (error > trial.rtol)
-    remarks += ["Switches that cannot be foreseen are left to its error control."] * peer.has_unforeseen
+    remarks += ["State events are left to its error control."] * peer.has_state_events
     setting = f"odeint, rtol {tolerance.relative:.0e}"
     return Row(WORK, SCIPY, setting, np.nan, len(values) / spent, error, message=" ".join(remarks))

@@ -13,8 +13,8 @@ from compartmodel.symbolic.flat import written_out_size
 
 DISTINCT = 16  # sets of values; a batch repeats them
 LARGEST_WRITTEN_OUT = 2000
-# The reference: near the tightest that LSODA accepts, and with many steps for each row if switches hide.
-REFERENCE_RTOL, REFERENCE_FLOOR, REFERENCE_CARE = 1e-13, 1e-18, 16
+# The reference: near the tightest that LSODA accepts, with many steps for each row against state events.
+REFERENCE_RTOL, REFERENCE_FLOOR, REFERENCE_STEPS_PER_ROW = 1e-13, 1e-18, 16
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Trial:
 
     def reference(self, peer: Peer, values: Floats, scale: Floats) -> Floats:
         tolerance = Tolerance(REFERENCE_RTOL, REFERENCE_FLOOR * scale)
-        return peer.run(values, self.times, tolerance, REFERENCE_CARE)
+        return peer.run(values, self.times, tolerance, REFERENCE_STEPS_PER_ROW)
 
 
 def scale_of(runs: Floats) -> Floats:

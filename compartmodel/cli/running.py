@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from compartmodel.cli.options import Callback, protect_inputs, threads_option
+from compartmodel.compiler.methods import AUTO, METHODS, fixed_step_names
 
 if TYPE_CHECKING:
     from compartmodel.api.model import Model
@@ -26,12 +27,15 @@ def stacked(*options: Callable[[Callback], Callback]) -> Callable[[Callback], Ca
 solver_options: Callable[[Any], Any] = stacked(
     click.option(
         "--method",
-        type=click.Choice(["auto", "rk4", "euler", "rk45", "stiff"]),
+        type=click.Choice([AUTO, *METHODS]),
         help="auto, the default, is RK4 with a checked step, and changes method if a run needs that. "
         "euler gives difference equations.",
     ),
     click.option(
-        "--step", type=float, metavar="H", help="A fixed step for rk4 or euler, in place of a chosen one."
+        "--step",
+        type=float,
+        metavar="H",
+        help=f"A fixed step for {fixed_step_names()}, in place of a chosen one.",
     ),
     click.option("--rtol", type=float, metavar="X", help="The relative error allowed. The default is 1e-6."),
     threads_option,
@@ -52,7 +56,7 @@ def load_models(names: Iterable[str]) -> list["Model"]:
     return models
 
 
-def question_r0(models: list["Model"], settings: Mapping[str, str]) -> None:
+def warn_of_odd_r0(models: list["Model"], settings: Mapping[str, str]) -> None:
     """Warn of an R0 that suggests a slip in the model."""
     from compartmodel.analysis.r0.reproduction import r0_warnings
     from compartmodel.core.diagnostics import warn

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from compartmodel.core.arrays import Floats
 from compartmodel.runtime.generated import generated_functions
-
-Numbers = NDArray[np.float64]
 
 # Runs are taken in groups, so that all the slots together hold no more numbers than this.
 NUMBERS_AT_ONCE = 2**23
-
 
 _functions = functools.lru_cache(maxsize=64)(generated_functions)
 
@@ -35,26 +33,26 @@ class Formulas:
     extras: tuple[str, ...]
     table: tuple[float, ...]
 
-    def evaluate(self, values: Numbers, state: Numbers | None = None, t: ArrayLike = 0.0) -> Numbers:
+    def evaluate(self, values: Floats, state: Floats | None = None, t: ArrayLike = 0.0) -> Floats:
         """`values` is (runs, V). With `state` as (runs, n) the result is (runs, outputs), and with
         (runs, times, n) it is (runs, times, outputs). Without a state, the initial one is used."""
         return self._call("evaluate", values, state, t, None)
 
     def jacobian(
         self,
-        values: Numbers,
-        state: Numbers | None = None,
+        values: Floats,
+        state: Floats | None = None,
         t: ArrayLike = 0.0,
         wrt: Sequence[int] | None = None,
-    ) -> Numbers:
+    ) -> Floats:
         """The result of `evaluate` with one more axis: exact derivatives by the compartments in `wrt`."""
         chosen = np.arange(self.compartments) if wrt is None else np.asarray(wrt, dtype=int)
         seeds = (np.arange(self.compartments)[:, None] == chosen).astype(float)
         return self._call("differentiate", values, state, t, seeds)
 
     def _call(
-        self, name: str, values: Numbers, state: Numbers | None, t: ArrayLike, seeds: Numbers | None
-    ) -> Numbers:
+        self, name: str, values: Floats, state: Floats | None, t: ArrayLike, seeds: Floats | None
+    ) -> Floats:
         values = np.atleast_2d(values)
         points = (len(values),) if state is None else state.shape[:-1]
         # Every input gets the axes (runs, [times], directions); numpy's broadcasting does the rest.
@@ -75,7 +73,7 @@ class Formulas:
         return result[..., 0] if seeds is None else result
 
     def _run(
-        self, name: str, values: Numbers, state: Numbers | None, t: Numbers, seeds: Numbers | None
+        self, name: str, values: Floats, state: Floats | None, t: Floats, seeds: Floats | None
     ) -> list[Any]:
         functions: dict[str, Callable[..., None]] = _functions(self.source)
         given, work, table = list(np.moveaxis(values, -1, 0)), [0.0] * self.slots, np.array(self.table)
@@ -91,5 +89,5 @@ class Formulas:
         return outputs
 
 
-def _rows(array: Numbers, rows: slice) -> Numbers:
+def _rows(array: Floats, rows: slice) -> Floats:
     return array if len(array) == 1 else array[rows]

@@ -1,26 +1,28 @@
-"""A model's generated kernels, and where they keep things. The engine needs nothing else of a model."""
+"""A model's generated kernels, and where they keep things. The solvers need nothing else of a model."""
 
 from dataclasses import dataclass
+
+from compartmodel.compiler.methods import AUTO_METHODS, Method, MethodKind
 
 # The slots that every program starts with.
 TIME = 0  # each lane's time
 STEP = 1  # the size of the steps that `step` takes
 STEPS = 2  # how many of them each lane takes
-REACH = 3  # in a large model, how far a stage goes along the derivative
+STAGE_STEP = 3  # in a large model, the multiple of the derivative that a Runge-Kutta stage adds
 FIXED_SLOTS = 4
 
 ARGUMENTS_PER_OBSERVATION = 2
 
 
 @dataclass(frozen=True)
-class Variant:
-    """What is asked of a model. Each variant is generated and compiled once, whatever the values."""
+class ProgramSpec:
+    """What is asked of a model. Each program is generated and compiled once, whatever the values."""
 
     counted: tuple[str, ...] = ()  # flows whose amounts follow the compartments in the state
     fitted: tuple[str, ...] | None = None  # for a fit: the names or cells to differentiate by
-    uneven: tuple[str, ...] = ()  # matrices that differ between runs; the others are held once
-    euler: bool = False
-    obeyed: bool = False  # the step is the user's, so only switches may cut it short
+    varying: tuple[str, ...] = ()  # matrices that differ between runs; the others are held once
+    method: Method = AUTO_METHODS[MethodKind.FIXED]
+    step_given: bool = False  # the step is the user's, so only switches may cut it short
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,17 @@ class Program:
 
     - `start` sets the state at t = 0 and all that follows from the parameters alone;
     - `step` takes STEPS fixed steps;
-    - `derive` sets `slope` to the derivative at TIME and `probe`;
-    - `sense` sets the guards, their rates and their sensitivities, from `probe` and `slope`;
-    - `jump` carries out the events whose switch is `fired`, which moves in time by `shift`;
-    - `observe` sets its argument `seen`, then empties the counters that are marked in its argument `restart`.
+    - `rhs` sets `slope` to the right-hand side at TIME and `probe`;
+    - `event_functions` sets the guards, their rates and their sensitivities, from `probe` and `slope`;
+    - `apply_events` carries out the events whose switch is `fired`, given the `time_sensitivity` of that;
+    - `observe` fills its `arguments`, then empties the counters that are marked in its `restart`.
 
     The state is the compartments and counters, followed by those of their sensitivities that can differ
-    from zero. `seen` is laid out as [observed cell, argument, value or direction].
+    from zero. `arguments` is laid out as [observed cell, argument, value or direction].
     """
 
     source: str
+    method: Method  # the one chosen; see `method_for`
     slots: int
     regions: dict[str, tuple[int, int]]  # first slot and number of slots
     given: tuple[int, ...]  # the column of a run's values that fills each slot of that region
@@ -47,15 +50,15 @@ class Program:
     compartments: int
     primal: int  # compartments and counters
     directions: int
-    origins: tuple[int, ...]  # for each sensitivity, the slot of the state that it belongs to
-    courses: tuple[int, ...]  # and its direction
+    state_of: tuple[int, ...]  # for each sensitivity, the slot of the state that it belongs to
+    direction_of: tuple[int, ...]  # and its direction
     least: tuple[float, ...]  # for each switch, the range of its mode
     most: tuple[float, ...]
     fires: tuple[bool, ...]
-    watched: tuple[bool, ...]
+    is_state_event: tuple[bool, ...]
     timing: tuple[bool, ...]  # for each direction, whether it moves a switch
     arguments: int  # the most that any observation's distribution has
     varied: tuple[bool, ...]  # for each observed cell, whether a direction changes a later argument
     moves: tuple[tuple[bool, ...], ...]  # for each argument and direction, whether any cell's is changed
     forced: bool  # some rate depends on t
-    rough: bool  # some rate has a corner at which no step ends
+    nonsmooth: bool  # some rate has a corner at which no step ends

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compartmodel.compiler.methods import MethodKind
 from compartmodel.compiler.program import Program
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.errors import CompartmodelError, OptionError
@@ -15,12 +16,10 @@ from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runs.values import columns_of, numbers_of, resolved
 from compartmodel.runtime import threads
 from compartmodel.solvers.ode import error_control
-from compartmodel.solvers.ode.error_control import Outcome, Runs
+from compartmodel.solvers.ode.error_control import Outcome, RunInputs
 from compartmodel.solvers.ode.integrator import OVER_BUDGET, SLIDING
 from compartmodel.solvers.ode.options import Solver
 from compartmodel.solvers.ode.workspace import entry_points
-
-__all__ = ["Solver", "Trajectories", "trajectories"]
 
 MOST_NUMBERS = 10**9
 BYTES_PER_NUMBER = 16  # in the trajectories, and again in the table
@@ -60,21 +59,20 @@ def failure(blueprint: Blueprint, values: Floats, status: int, ended: float, sol
             "(1 + tanh((I - level) / width)) / 2, or use the method euler, which tests it once a step."
         )
     if status == OVER_BUDGET:
-        advice = (
-            "Try the method stiff."
-            if solver.method == "rk45"
-            else "Look for a very fast rate or frequent switch."
-        )
+        explicit = solver.scheme.kind == MethodKind.EMBEDDED
+        advice = "Try the method stiff." if explicit else "Look for a very fast rate or frequent switch."
         return f"The run needs too many steps, and was given up at t = {ended:.6g}. {advice}"
     advice = "Look for growth without limit, a division by zero, or the root or log of a negative number."
     if solver.given_step is not None:
         advice = f"The step of {solver.given_step:g} may be too large: try auto without a step. {advice}"
-    elif solver.method == "rk4":
+    elif solver.scheme.kind == MethodKind.FIXED and not solver.automatic:
         advice = f"The model may be stiff: try the method auto. {advice}"
     return f"The run stops being finite by t = {ended:.6g}. {advice}"
 
 
-def uneven_matrices(blueprint: Blueprint, values: Floats) -> tuple[str, ...]:
+def varying_matrices(blueprint: Blueprint, values: Floats) -> tuple[str, ...]:
+    """Those that differ between the runs."""
+
     def differs(name: str) -> bool:
         columns = columns_of(blueprint.outline, name)
         cells = values[:, columns[0] : columns[-1] + 1]
@@ -86,10 +84,10 @@ def uneven_matrices(blueprint: Blueprint, values: Floats) -> tuple[str, ...]:
 
 
 def plain_program(
-    blueprint: Blueprint, counted: tuple[str, ...], uneven: tuple[str, ...], solver: Solver
+    blueprint: Blueprint, counted: tuple[str, ...], varying: tuple[str, ...], solver: Solver
 ) -> Program:
     """The program without sensitivities, compiled now so that Ctrl-C can interrupt the compiler."""
-    program = blueprint.program(solver.variant(counted=counted, uneven=uneven))
+    program = blueprint.program(solver.program_spec(counted, varying=varying))
     entry_points(program)
     error_control.kernel()
     return program
@@ -144,16 +142,16 @@ def trajectories(
     values = np.ascontiguousarray(values, dtype=float)
     grid = checked_times(blueprint, times, len(values))
     require_room(len(values), grid.shape[-1], len(blueprint.outline.compartments))
-    program = plain_program(blueprint, counted, uneven_matrices(blueprint, values), solver)
+    program = plain_program(blueprint, counted, varying_matrices(blueprint, values), solver)
     states = fresh((len(values), grid.shape[-1], program.primal))
     amounts = amount_flags(blueprint, program)
 
     def integrate(part: slice, halt: Ints) -> Outcome:
-        runs = Runs.on_grid(values[part], grid[part] if grid.ndim == 2 else grid, amounts)
+        runs = RunInputs.on_grid(values[part], grid[part] if grid.ndim == 2 else grid, amounts)
         return error_control.integrate(program, runs, solver, halt, states[part])
 
     largest = max(1, min(RUNS_PER_CHUNK, SLOTS_PER_CHUNK // program.primal))
-    parts = threads.chunks(len(values), largest, threads.leaders(len(values), largest, solver.threads))
+    parts = threads.chunks(len(values), largest, threads.chunk_owners(len(values), largest, solver.threads))
     outcome = Outcome.joined(threads.run_chunks(integrate, parts, solver.threads, "Simulating"))
     for run in np.flatnonzero(outcome.failed):
         rows = states[run]

@@ -17,17 +17,18 @@ from compartmodel.core.arrays import Floats, Ints
 WIDTH = 16
 # A state of up to this many slots is stepped by straight-line code, which keeps it in registers.
 LONGEST_UNROLLED = 48
-SPREAD = 4  # the slots that `spread` writes at once
-LINE = 8  # the numbers that memory delivers at once
+SCATTERED = 4  # the slots that `scatter` writes at once
+CACHE_LINE = 8  # the numbers that memory delivers at once, on a boundary of their size
 
 Lanes = Annotated[NDArray[np.float64], "lanes"]
 Mask = Annotated[NDArray[np.bool_], "mask"]  # a truth value per lane
 Slots = Annotated[NDArray[np.float64], "slots"]  # a pointer to Lanes
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Kernel = Callable[..., Any]
+K = TypeVar("K", bound=Kernel)
 
 
-def inline(function: Function) -> Function:
+def inline(function: K) -> K:
     """Have a kernel function copied into its callers, so that lanes stay in registers. No other is."""
     function.__dict__["always_inline"] = True
     return function
@@ -70,17 +71,17 @@ def by_lane(slots: Slots) -> Floats:
     return slots.reshape(-1)
 
 
-def spread(target: Floats, places: Ints, offset: int, source: Slots) -> None:
-    """Write SPREAD slots so that each lane's numbers lie together, from its own place and the offset on."""
-    target[places[:WIDTH, None] + offset + np.arange(SPREAD)] = source[:SPREAD].T
+def scatter(target: Floats, places: Ints, offset: int, source: Slots) -> None:
+    """Write SCATTERED slots so that each lane's numbers lie together, from its place plus the offset on."""
+    target[places[:WIDTH, None] + offset + np.arange(SCATTERED)] = source[:SCATTERED].T
 
 
-def expect(table: Floats, position: int) -> None:
+def prefetch(table: Floats, position: int) -> None:
     """Have the processor fetch memory that will soon be used. The position need not exist."""
 
 
-def claim(count: Ints, more: int) -> int:
-    """Add to a count that threads share, and return what it was."""
+def fetch_and_add(count: Ints, more: int) -> int:
+    """Add atomically to a count that threads share, and return what it was."""
     count[0] += more
     return int(count[0] - more)
 
@@ -105,7 +106,7 @@ def polynomial(terms: tuple[float, ...], x: Lanes) -> Lanes:
     return np.asarray(np.polyval(terms, x))
 
 
-def rough_reciprocal(x: Lanes) -> Lanes:
+def approximate_reciprocal(x: Lanes) -> Lanes:
     """1 / x within 6%, for positive normal numbers, at a tenth of the cost of a division."""
     return 1.0 / x
 
@@ -126,15 +127,7 @@ def binary_mantissa(x: Lanes) -> Lanes:
     return np.asarray(x * np.exp2(-binary_exponent(x)))
 
 
-def gamma(x: Lanes) -> Lanes:
-    from scipy import special
-
-    return np.asarray(special.gamma(x))
-
-
 # `minimum` and `maximum` pass a NaN on, so that a run that has blown up is still seen.
 minimum, maximum, absolute, power = np.minimum, np.maximum, np.absolute, np.power
 floor, ceil, rint, sqrt = np.floor, np.ceil, np.rint, np.sqrt
 exp, log, log1p, sin, cos, tanh = np.exp, np.log, np.log1p, np.sin, np.cos, np.tanh
-asin, acos, atan, sinh, cosh = np.arcsin, np.arccos, np.arctan, np.sinh, np.cosh
-asinh, acosh, atanh = np.arcsinh, np.arccosh, np.arctanh

@@ -15,8 +15,7 @@ from compartmodel.core import cache
 from compartmodel.core.diagnostics import progress
 from compartmodel.runtime import processor, records
 from compartmodel.runtime.generated import generated_functions
-
-Kernel = Callable[..., Any]
+from compartmodel.runtime.lanes import Kernel
 
 # Everything that machine code is made from, beside a model's generated source.
 KERNEL_SOURCES = (

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from compartmodel.core.arrays import Flags, Ints
-from compartmodel.runtime.lanes import WIDTH, Slots
+from compartmodel.core.arrays import Ints
+from compartmodel.runtime.lanes import CACHE_LINE, WIDTH, Slots
 
-CACHE_LINE = 64
+_DTYPES = {"floats": np.float64, "slots": np.float64, "ints": np.int64, "flags": np.bool_}
 _NO_SLOTS = np.zeros((0, WIDTH))
 
 
@@ -21,9 +21,8 @@ def slots(count: int) -> Slots:
     """Zeroed slots, aligned for vector loads."""
     if not count:
         return _NO_SLOTS
-    spare = CACHE_LINE // 8
-    memory = np.zeros(count * WIDTH + spare)
-    skip = -_address(memory) % CACHE_LINE // 8
+    memory = np.zeros(count * WIDTH + CACHE_LINE)
+    skip = -(_address(memory) // memory.itemsize) % CACHE_LINE
     return memory[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
@@ -53,7 +52,7 @@ def _layout(record: type) -> _Layout:
         values=operator.attrgetter(*names),
         words=struct.Struct("".join("d" if kind is float else "q" for kind in kinds)),
         arrays=tuple(
-            (place, np.dtype(np.int64 if kind is Ints else np.bool_ if kind is Flags else np.float64))
+            (place, np.dtype(_DTYPES[kind.__metadata__[0]]))
             for place, kind in enumerate(kinds)
             if not isinstance(kind, type)
         ),

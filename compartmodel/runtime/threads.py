@@ -2,7 +2,7 @@
 
 Kernels release the interpreter's lock, so no threading layer is needed, and none is left over after a fork.
 The Python around them holds it, so chunks are few. A thread that finds no chunk left joins the kernel of
-another. That evens out unequal cores and chunks, and spreads even one series' many searches.
+another (work stealing). That balances unequal cores and chunks, and parallelises even one series' searches.
 """
 
 import functools
@@ -42,7 +42,7 @@ def chunks(count: int, largest: int, workers: int, smallest: int = WIDTH) -> lis
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def leaders(count: int, largest: int, threads: int | None) -> int:
+def chunk_owners(count: int, largest: int, threads: int | None) -> int:
     """How many threads should have chunks of their own."""
     return max(1, min(threads or available(), int(count / (LEAST_SHARE * largest))))
 
@@ -55,9 +55,9 @@ class _Call:
     jobs: int
     taken: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
     began: float = field(default_factory=time.perf_counter)
-    guests: int = 0
+    joiners: int = 0
 
-    def wanted(self) -> int:
+    def threads_wanted(self) -> int:
         """How many more threads it has work for."""
         taken = max(int(self.taken[0]), WIDTH)
         seconds = (time.perf_counter() - self.began) * (self.jobs - taken) / taken
@@ -65,7 +65,7 @@ class _Call:
 
 
 @dataclass
-class _Crew:
+class _Pool:
     """`changed` guards the other fields."""
 
     tasks: Iterator[Callable[[], None]]
@@ -75,15 +75,15 @@ class _Crew:
     errors: list[BaseException] = field(default_factory=list)
     busy: int = 0
 
-    def hire(self, count: int) -> None:
+    def start_threads(self, count: int) -> None:
         for _ in range(count):
             threading.Thread(target=self._serve, daemon=True).start()
             self.busy += 1
 
     def _serve(self) -> None:
-        _here.crew = self
+        _here.pool = self
         try:
-            while not self.halt[0] and self._take_turn():
+            while not self.halt[0] and self._run_task():
                 pass
         except BaseException as error:
             self.errors.append(error)
@@ -92,13 +92,13 @@ class _Crew:
             self.busy -= 1
             self.changed.notify_all()
 
-    def _take_turn(self) -> bool:
+    def _run_task(self) -> bool:
         with self.changed:
             if (task := next(self.tasks, None)) is None:
-                call = max(self.calls, key=_Call.wanted, default=None)
-                if call is None or not call.wanted():
+                call = max(self.calls, key=_Call.threads_wanted, default=None)
+                if call is None or not call.threads_wanted():
                     return False
-                call.guests += 1
+                call.joiners += 1
                 task = functools.partial(self._join, call)
         task()
         return True
@@ -108,24 +108,24 @@ class _Crew:
             call.run(call.taken)
         finally:
             with self.changed:
-                call.guests -= 1
+                call.joiners -= 1
                 self.changed.notify_all()
 
 
 def shared(run: Callable[[Ints], None], jobs: int) -> None:
     """Run a kernel, and let idle threads run it too. Each call of `run` must set up memory of its own, and
-    have the kernel `claim` its jobs from the count that it is given."""
-    call, crew = _Call(run, jobs), getattr(_here, "crew", None)
-    if crew is None or jobs <= WIDTH:
+    have the kernel take its jobs by `fetch_and_add` on the count that it is given."""
+    call, pool = _Call(run, jobs), getattr(_here, "pool", None)
+    if pool is None or jobs <= WIDTH:
         return run(call.taken)
-    with crew.changed:
-        crew.calls.append(call)
+    with pool.changed:
+        pool.calls.append(call)
     try:
         run(call.taken)
     finally:
-        with crew.changed:
-            crew.calls.remove(call)
-            crew.changed.wait_for(lambda: not call.guests)
+        with pool.changed:
+            pool.calls.remove(call)
+            pool.changed.wait_for(lambda: not call.joiners)
 
 
 def run_chunks(
@@ -141,18 +141,18 @@ def run_chunks(
         finished.append(parts[number].stop - parts[number].start)
 
     # The caller only waits, even for one thread, because Python handles Ctrl-C in the main thread alone.
-    crew = _Crew((functools.partial(do, number) for number in range(len(parts))), halt)
-    with Progress(doing, sum(part.stop - part.start for part in parts)) as progress, crew.changed:
+    pool = _Pool((functools.partial(do, number) for number in range(len(parts))), halt)
+    with Progress(doing, sum(part.stop - part.start for part in parts)) as progress, pool.changed:
         try:
-            crew.hire(min(most, len(parts)))
-            while crew.busy:
-                crew.changed.wait(JOINING_SECONDS if crew.busy < most else POLL_SECONDS)
-                crew.hire(min(most - crew.busy, sum(call.wanted() for call in crew.calls)))
+            pool.start_threads(min(most, len(parts)))
+            while pool.busy:
+                pool.changed.wait(JOINING_SECONDS if pool.busy < most else POLL_SECONDS)
+                pool.start_threads(min(most - pool.busy, sum(call.threads_wanted() for call in pool.calls)))
                 progress.update(sum(finished))
         except BaseException:
             halt[0] = 1
-            crew.changed.wait_for(lambda: not crew.busy, STOP_SECONDS)
+            pool.changed.wait_for(lambda: not pool.busy, STOP_SECONDS)
             raise
-    if crew.errors:
-        raise crew.errors[0]
+    if pool.errors:
+        raise pool.errors[0]
     return [results[number] for number in range(len(parts))]

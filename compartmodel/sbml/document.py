@@ -1,5 +1,6 @@
 """Opens SBML with libsbml, which is an optional dependency."""
 
+import itertools
 import re
 from typing import Any
 from xml.parsers import expat
@@ -11,7 +12,7 @@ try:
 except ImportError:
     raise ModelError("SBML needs python-libsbml. Install it with: pip install 'compartmodel[sbml]'") from None
 
-__all__ = ["Refusal", "libsbml", "read"]
+__all__ = ["Refusal", "libsbml", "read", "unique_name"]
 
 DEEPEST_XML = 500  # libsbml reads by recursion, and would overflow the stack
 DECORATIONS = {"layout", "render", "groups", "l3v2extendedmath"}  # packages that change no result
@@ -21,6 +22,13 @@ HARMLESS = {*range(10401, 10405), *range(10801, 10805), *range(99401, 99408)}
 
 class Refusal(Exception):
     """Something that cannot be carried over. The text completes a sentence about the element at fault."""
+
+
+def unique_name(wanted: str, taken: set[str]) -> str:
+    """The name, numbered if it is taken. It is taken from then on."""
+    candidates = (wanted if n == 1 else f"{wanted}_{n}" for n in itertools.count(1))
+    taken.add(name := next(candidate for candidate in candidates if candidate not in taken))
+    return name
 
 
 def read(text: str, name: str) -> Any:

@@ -6,8 +6,7 @@ the nearest double instead, so that no input can make it slow or lead it off the
 
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import sympy as sp
@@ -70,7 +69,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if base == sp.pi and exponent.is_Integer and abs(exponent) <= 2:
         return base**exponent
     if base.is_number:
-        return _in_doubles(math.pow, [base, exponent], "it is a fractional power of a negative number")
+        return in_doubles(math.pow, [base, exponent], "it is a fractional power of a negative number")
     if abs(exponent) > limits.EXPONENT:
         raise Undefined(f"its exponent is past the limit of {limits.EXPONENT:,}")
     coefficient, rest = base.as_coeff_Mul()
@@ -87,105 +86,14 @@ def _bounded(number: sp.Expr) -> sp.Expr:
     return number if _bits(number) <= EXACT_BITS else exact(number.p / number.q)
 
 
-def _in_doubles(function: Callable[..., float], arguments: Sequence[sp.Expr], otherwise: str) -> sp.Expr:
+def in_doubles(function: Callable[..., float], arguments: Sequence[sp.Expr], otherwise: str) -> sp.Expr:
+    """A function of constants, rounded. `otherwise` says why it is undefined outside its domain."""
     try:
         return exact(float(function(*map(float, arguments))))
     except OverflowError:
         raise Undefined(TOO_BIG) from None
     except ValueError:
         raise Undefined(otherwise) from None
-
-
-@dataclass(frozen=True)
-class Function:
-    symbolic: Callable[..., sp.Expr]
-    numeric: Callable[..., float] | None = None  # for constants, where `symbolic` would not give a fraction
-    fewest: int = 1
-    most: int = 1
-
-
-def _absolute(x: sp.Expr) -> sp.Expr:
-    result = sp.Abs(x)
-    # A plain symbol may be complex to sympy, which then writes |exp(x)| as exp(re(x)).
-    return sp.Max(x, -x) if result.has(sp.re, sp.im, sp.arg, sp.conjugate, sp.I) else result
-
-
-def _exponential(x: sp.Expr) -> sp.Expr:
-    # Sympy would turn exp(c log u) into the power u^c by itself, without the care taken in `power`.
-    factors, others = [], []
-    for term in sp.Add.make_args(x):
-        coefficient, rest = term.as_coeff_Mul()
-        if isinstance(rest, sp.log):
-            factors.append(power(rest.args[0], coefficient))
-        else:
-            others.append(term)
-    remainder = sp.Add(*others)
-    return multiply([*factors, apply("exp", [remainder]) if remainder.is_number else sp.exp(remainder)])
-
-
-def _remainder(x: sp.Expr, y: sp.Expr) -> sp.Expr:
-    return x - y * sp.floor(multiply([x, power(y, sp.S.NegativeOne)]))
-
-
-def _factorial(x: float) -> float:
-    return math.factorial(int(x)) if x.is_integer() and x < sys.float_info.max_10_exp else math.gamma(x + 1)
-
-
-FUNCTIONS = {
-    "exp": Function(_exponential, math.exp),
-    "log": Function(sp.log, math.log),
-    "log10": Function(lambda x: sp.log(x) / sp.log(10), math.log10),
-    "sqrt": Function(lambda x: power(x, sp.S.Half), math.sqrt),
-    "abs": Function(_absolute),
-    "min": Function(sp.Min, None, 2, limits.EXTREMUM_ARGUMENTS),
-    "max": Function(sp.Max, None, 2, limits.EXTREMUM_ARGUMENTS),
-    "floor": Function(sp.floor),
-    "ceil": Function(sp.ceiling),
-    "mod": Function(_remainder, None, 2, 2),
-    "factorial": Function(sp.factorial, _factorial),
-    # Sympy writes tan(x + pi/2) with a cotangent.
-    "tan": Function(lambda x: sp.tan(x).replace(sp.cot, lambda u: sp.cos(u) / sp.sin(u)), math.tan),
-    **{
-        name: Function(getattr(sp, name), getattr(math, name))
-        for name in ("sin", "cos", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
-    },
-}
-
-
-def apply(name: str, arguments: Sequence[sp.Expr]) -> sp.Expr:
-    function = FUNCTIONS[name]
-    if function.numeric and arguments[0].is_number:
-        return _in_doubles(function.numeric, arguments, f"{name}({float(arguments[0]):g}) is not defined")
-    return function.symbolic(
-        *(exact(float(x)) if x.is_number and not x.is_Rational else x for x in arguments)
-    )
-
-
-def rebuild(part: sp.Basic, arguments: Sequence[sp.Basic]) -> sp.Basic:
-    """An operation on new arguments, which may now be constants. NaN stands for what is undefined, since
-    it may lie in a branch that is not taken."""
-    if all(new is old for new, old in zip(arguments, part.args, strict=True)):
-        return part
-    name = type(part).__name__
-    try:
-        if any(argument is sp.nan for argument in arguments) and (part.is_Pow or name in FUNCTIONS):
-            return sp.nan
-        if part.is_Pow and (arguments[0].is_number or arguments[0].is_Mul):
-            return power(*arguments)
-        return apply(name, arguments) if name in FUNCTIONS else part.func(*arguments)
-    except Undefined:
-        return sp.nan
-
-
-def substitute(expression: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
-    known = dict(values)
-
-    def visit(part: sp.Basic) -> sp.Basic:
-        if part not in known:
-            known[part] = rebuild(part, [visit(argument) for argument in part.args])
-        return known[part]
-
-    return visit(expression) if values else expression
 
 
 def measure(expression: sp.Basic) -> tuple[int, int]:

@@ -5,16 +5,18 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.core.graphs import reached
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import Report
 from compartmodel.language.syntax import Declaration, Transfer, written
-from compartmodel.semantics.arithmetic import measure, rebuild
-from compartmodel.semantics.coverage import NOBODY, grid, layers
-from compartmodel.semantics.defaults import Numbers, default_value, default_values
+from compartmodel.semantics.arithmetic import measure
+from compartmodel.semantics.coverage import UNCOVERED, grid, ordered_clauses
+from compartmodel.semantics.defaults import default_value, default_values
 from compartmodel.semantics.expressions import Translator
 from compartmodel.semantics.scope import KINDS, Entry, Scope
+from compartmodel.semantics.substitution import rebuild
 from compartmodel.semantics.system import Assignment, Bounds, Event, Flow, Quantity, System
 from compartmodel.semantics.terms import TIME, Cell, Over, parts
 
@@ -24,7 +26,7 @@ Flows = Sequence[tuple[Transfer, Flow]]
 Equations = Sequence[tuple[Declaration, Assignment]]
 
 
-def review(
+def check_system(
     system: System,
     translator: Translator,
     ordered: Sequence[Quantity],
@@ -36,7 +38,10 @@ def review(
     known = default_values(ordered)
     moved = _moved_cells(flows, scope)
     for statement, equation in equations:
-        _check_untouched(statement, equation, moved, flows, report)
+        name, positions = parts(equation.target)
+        if (number := int(np.max(moved[name][grid(positions)]))) != UNCOVERED:
+            place = flows[number][0].span.place
+            report.add(Fault.FLOW_AND_EQUATION, statement.name.span, name=name, place=place)
     for quantity in ordered:
         _check_value(quantity, scope.values[quantity.name], known, moved, report)
     _check_bounds(system, scope, known, report)
@@ -55,10 +60,10 @@ def review(
     _check_uses(system, translator)
 
 
-def _moved_cells(flows: Flows, scope: Scope) -> dict[str, NDArray[np.intp]]:
+def _moved_cells(flows: Flows, scope: Scope) -> dict[str, Ints]:
     """For each cell of a compartment, the number of a flow that changes it."""
     moved = {
-        name: np.full(e.shape, NOBODY) for name, e in scope.values.items() if e.section == "compartments"
+        e.name: np.full(e.shape, UNCOVERED) for e in scope.values.values() if e.section == "compartments"
     }
     for number, (_, flow) in enumerate(flows):
         for end in (flow.source, flow.target):
@@ -68,24 +73,8 @@ def _moved_cells(flows: Flows, scope: Scope) -> dict[str, NDArray[np.intp]]:
     return moved
 
 
-def _check_untouched(
-    statement: Declaration,
-    equation: Assignment,
-    moved: Mapping[str, NDArray[np.intp]],
-    flows: Flows,
-    report: Report,
-) -> None:
-    name, positions = parts(equation.target)
-    if (number := int(np.max(moved[name][grid(positions)]))) != NOBODY:
-        report.add(Fault.FLOW_AND_EQUATION, statement.name.span, name=name, place=flows[number][0].span.place)
-
-
 def _check_value(
-    quantity: Quantity,
-    entry: Entry,
-    known: Mapping[str, Numbers],
-    moved: Mapping[str, NDArray[np.intp]],
-    report: Report,
+    quantity: Quantity, entry: Entry, known: Mapping[str, Floats], moved: Mapping[str, Ints], report: Report
 ) -> None:
     if (values := known.get(entry.name)) is None:
         return
@@ -93,31 +82,31 @@ def _check_value(
     for cell in map(tuple, np.argwhere(~np.isfinite(values))[:1]):
         report.add(Fault.NO_VALUE, span, name=entry.cell(cell))
     if entry.name in moved:
-        for cell in map(tuple, np.argwhere((values < 0) & (moved[entry.name] != NOBODY))[:1]):
+        for cell in map(tuple, np.argwhere((values < 0) & (moved[entry.name] != UNCOVERED))[:1]):
             # What follows from parameters may be mended when they are set.
             follows = np.isnan(np.reshape(quantity.numbers, entry.shape)[cell])
             fault = Fault.STARTS_NEGATIVE if follows else Fault.NEGATIVE_AMOUNT
             report.add(fault, span, name=entry.cell(cell), value=values[cell])
 
 
-def _check_bounds(system: System, scope: Scope, known: Mapping[str, Numbers], report: Report) -> None:
+def _check_bounds(system: System, scope: Scope, known: Mapping[str, Floats], report: Report) -> None:
     fitted = {quantity.name for quantity in system.parameters if quantity.fit}
     for quantity in (quantity for quantity in system.parameters if quantity.fit):
         entry = scope.values[quantity.name]
-        pieces, owners = layers(entry.statements, entry, scope)
+        clauses, owners = ordered_clauses(entry.statements, entry, scope)
         starts = np.broadcast_to(known.get(quantity.name, np.nan), entry.shape).ravel()
         alike: dict[tuple[int, Bounds], list[int]] = {}
         for cell, bounds in enumerate(quantity.bounds):
             alike.setdefault((int(owners.flat[cell]), bounds), []).append(cell)
         for (owner, bounds), cells in alike.items():
-            mark = pieces[owner].statement.fit
+            mark = clauses[owner].statement.fit
             if mark and (fault := _bounds_fault(bounds, starts[cells], fitted, system, known)):
                 report.add(Fault.BAD_FIT, mark.span, fault[1], name=quantity.name, reason=fault[0])
                 break
 
 
 def _bounds_fault(
-    bounds: Bounds, start: Numbers, fitted: set[str], system: System, known: Mapping[str, Numbers]
+    bounds: Bounds, start: Floats, fitted: set[str], system: System, known: Mapping[str, Floats]
 ) -> tuple[str, str] | None:
     """The reason and the fix."""
     limits = [bound for bound in (bounds.lower, bounds.upper) if bound is not None]
@@ -137,17 +126,11 @@ def _bounds_fault(
 
 def names_behind(expressions: Iterable[sp.Expr], system: System) -> set[str]:
     """The names in these expressions, and those that their parameters follow."""
-    formulas = {quantity.name: quantity.formulas for quantity in system.parameters}
-    found: set[str] = set()
-    pending = list(expressions)
-    while pending:
-        for name in {symbol.name for symbol in pending.pop().free_symbols} - found:
-            found.add(name)
-            pending += [formula.value for formula in formulas.get(name, ())]
-    return found
+    uses = ((q.name, s.name) for q in system.parameters for f in q.formulas for s in f.value.free_symbols)
+    return reached((symbol.name for expression in expressions for symbol in expression.free_symbols), uses)
 
 
-def _check_schedule(statement: Transfer, event: Event, known: Mapping[str, Numbers], report: Report) -> None:
+def _check_schedule(statement: Transfer, event: Event, known: Mapping[str, Floats], report: Report) -> None:
     schedule = statement.schedule
     assert schedule is not None
     if (period := default_value(event.period, known)) <= 0:
@@ -190,7 +173,7 @@ def _stops(rate: sp.Expr, source: sp.Expr) -> bool:
     return bool(left.has(sp.nan) or left.is_zero or left.is_nonpositive)
 
 
-def _sign(rate: sp.Expr, scope: Scope, known: Mapping[str, Numbers]) -> float:
+def _sign(rate: sp.Expr, scope: Scope, known: Mapping[str, Floats]) -> float:
     """Of a product of numbers, parameters and compartments, which are taken to be positive; else NaN."""
     if rate.is_number:
         return float(sp.sign(rate))

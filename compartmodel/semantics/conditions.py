@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import sympy as sp
 
 from compartmodel.language import limits
-from compartmodel.semantics.arithmetic import IN_PART, Undefined, substitute
+from compartmodel.semantics.arithmetic import IN_PART, Undefined
+from compartmodel.semantics.substitution import substitute
 from compartmodel.semantics.terms import Over
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Ints
 from compartmodel.core.wording import counted
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import Problem
@@ -14,11 +14,11 @@ from compartmodel.language.syntax import Declaration, Items, Node, written
 from compartmodel.semantics.scope import Entry, Scope, Variables, bind, check_subscript_count
 from compartmodel.semantics.terms import Index
 
-NOBODY = -1
+UNCOVERED = -1
 
 
 @dataclass(frozen=True)
-class Piece:
+class Clause:
     """The cells on the left of one statement."""
 
     statement: Declaration
@@ -59,7 +59,7 @@ def _items(
             yield from _items(item, tuple(sp.Integer(level) if p == free else p for p in positions), listed)
 
 
-def piece(statement: Declaration, entry: Entry, scope: Scope) -> Piece:
+def clause(statement: Declaration, entry: Entry, scope: Scope) -> Clause:
     check_subscript_count(statement.name, entry)
     variables: dict[str, Index | None] = {}
     positions = []
@@ -74,38 +74,38 @@ def piece(statement: Declaration, entry: Entry, scope: Scope) -> Piece:
             raise Problem(
                 Fault.BAD_INDEX, subscript.span, f"Write {entry.usage}.", name=covered.name, reason=reason
             )
-    return Piece(statement, tuple(positions), variables)
+    return Clause(statement, tuple(positions), variables)
 
 
-def layers(
+def ordered_clauses(
     statements: Sequence[Declaration], entry: Entry, scope: Scope
-) -> tuple[list[Piece], NDArray[np.intp]]:
-    """The pieces from the widest to the narrowest, and for each cell the one that gives it."""
-    pieces = sorted((piece(s, entry, scope) for s in statements), key=lambda found: -len(found.indices))
-    owners = np.full(entry.shape, NOBODY)
-    rivals = np.full(entry.shape, NOBODY)
-    widths = np.array([*(len(found.indices) for found in pieces), NOBODY])
-    seen: dict[tuple[sp.Expr | None, ...], Piece] = {}
-    for number, found in enumerate(pieces):
+) -> tuple[list[Clause], Ints]:
+    """The clauses from the widest to the narrowest, and for each cell the one that gives it."""
+    clauses = sorted((clause(s, entry, scope) for s in statements), key=lambda found: -len(found.indices))
+    owners = np.full(entry.shape, UNCOVERED)
+    overlaps = np.full(entry.shape, UNCOVERED)
+    widths = np.array([*(len(found.indices) for found in clauses), UNCOVERED])
+    seen: dict[tuple[sp.Expr | None, ...], Clause] = {}
+    for number, found in enumerate(clauses):
         first = seen.setdefault(tuple(None if isinstance(p, Index) else p for p in found.positions), found)
         if first is not found:
             name = found.statement.name
             raise Problem(Fault.DUPLICATE, name.span, name=written(name), place=first.statement.span.place)
         before = owners[found.cells]
-        rivals[found.cells] = np.where(widths[before] == widths[number], before, NOBODY)
+        overlaps[found.cells] = np.where(widths[before] == widths[number], before, UNCOVERED)
         owners[found.cells] = number
-    for cell in map(tuple, np.argwhere(rivals != NOBODY)[:1]):
-        one, other = pieces[owners[cell]].statement, pieces[rivals[cell]].statement
+    for cell in map(tuple, np.argwhere(overlaps != UNCOVERED)[:1]):
+        one, other = clauses[owners[cell]].statement, clauses[overlaps[cell]].statement
         raise Problem(Fault.OVERLAP, one.name.span, cell=entry.cell(cell), place=other.span.place)
-    return pieces, owners
+    return clauses, owners
 
 
-def require_all_cells(entry: Entry, owners: NDArray[np.intp]) -> None:
-    for cell in np.argwhere(owners == NOBODY)[:1]:
+def require_all_cells(entry: Entry, owners: Ints) -> None:
+    for cell in np.argwhere(owners == UNCOVERED)[:1]:
         raise Problem(Fault.MISSING_CELL, entry.span, cell=entry.cell(cell), usage=entry.usage)
 
 
-def grid(positions: Sequence[sp.Expr]) -> tuple[NDArray[np.intp] | int, ...]:
+def grid(positions: Sequence[sp.Expr]) -> tuple[Ints | int, ...]:
     """A numpy subscript for the cells at these positions; an index that occurs twice gives a diagonal."""
     indices = list(dict.fromkeys(position for position in positions if isinstance(position, Index)))
     axes = dict(zip(indices, np.ix_(*(np.arange(i.size) for i in indices)), strict=True))

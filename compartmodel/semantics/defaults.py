@@ -6,34 +6,29 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Floats
 from compartmodel.semantics.coverage import grid
+from compartmodel.semantics.functions import FUNCTIONS, Function
 from compartmodel.semantics.system import Quantity
 from compartmodel.semantics.terms import Cell, Index, Over, parts
 
-Numbers = NDArray[np.float64]
-OPERATIONS: dict[type, Callable[..., Any]] = {
-    sp.Add: np.add,
-    sp.Mul: np.multiply,
-    sp.Pow: np.power,
-    sp.Min: np.minimum,
-    sp.Max: np.maximum,
-    sp.exp: np.exp,
-    sp.log: np.log,
-    sp.Abs: np.abs,
-    sp.floor: np.floor,
-    sp.ceiling: np.ceil,
-}
+
+def _on_arrays(function: Function) -> Callable[..., Any]:
+    return lambda *arguments: function.vectorised(*arguments)  # looked up on use, as it may import SciPy
+
+
+OPERATIONS: dict[type, Callable[..., Any]] = {sp.Add: np.add, sp.Mul: np.multiply, sp.Pow: np.power}
+OPERATIONS |= {function.head: _on_arrays(function) for function in FUNCTIONS.values() if function.head}
 
 
 class NotPlain(Exception):
     """The value takes more than arithmetic on known numbers."""
 
 
-def default_values(quantities: Iterable[Quantity]) -> dict[str, Numbers]:
+def default_values(quantities: Iterable[Quantity]) -> dict[str, Floats]:
     """By name, for quantities given after those that they use. One that is not plain is left out."""
-    known: dict[str, Numbers] = {}
+    known: dict[str, Floats] = {}
     for quantity in quantities:
         constants = np.reshape(quantity.numbers, [len(stratum.levels) for stratum in quantity.strata])
         computed = constants.copy()
@@ -48,7 +43,7 @@ def default_values(quantities: Iterable[Quantity]) -> dict[str, Numbers]:
     return known
 
 
-def default_value(expression: sp.Expr | None, known: Mapping[str, Numbers]) -> float:
+def default_value(expression: sp.Expr | None, known: Mapping[str, Floats]) -> float:
     """The least over its indices. NaN, with which every comparison is false, if the value is not plain."""
     if expression is None or expression.has(Over):
         return np.nan
@@ -59,7 +54,7 @@ def default_value(expression: sp.Expr | None, known: Mapping[str, Numbers]) -> f
         return np.nan
 
 
-def _evaluate(expression: sp.Expr, known: Mapping[str, Numbers], axes: Mapping[Index, Any]) -> Any:
+def _evaluate(expression: sp.Expr, known: Mapping[str, Floats], axes: Mapping[Index, Any]) -> Any:
     if expression.is_Number or expression.is_NumberSymbol:
         return np.float64(float(expression))
     if isinstance(expression, Index):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 
 import sympy as sp
 
@@ -15,20 +14,14 @@ from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Call, Name, Node
 from compartmodel.semantics import arithmetic
 from compartmodel.semantics.conditions import TooManyBranches, choose, compare, indicator
-from compartmodel.semantics.references import Context, index_comparison, positions, unknown_name
+from compartmodel.semantics.functions import ARGUMENTS, apply, callable_functions, from_mathml
+from compartmodel.semantics.references import UNIT_DAYS, Context, index_comparison, positions, unknown_name
 from compartmodel.semantics.scope import KINDS, Scope, Template
+from compartmodel.semantics.substitution import substitute
 from compartmodel.semantics.terms import TIME, Index, New, Over, Total, index, reference
 
-UNIT_DAYS = {
-    "hour": Fraction(1, 24),
-    "day": 1,
-    "week": 7,
-    "month": Fraction(1461, 48),
-    "year": Fraction(1461, 4),
-}
 COUNTERS = {"new": New, "total": Total}
 HYPERBOLIC = {"sinh": sp.sinh, "cosh": sp.cosh, "tanh": sp.tanh}
-OTHER_SPELLINGS = {"ln": "log", "ceiling": "ceil", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 OTHER_FORMS = {
     **dict.fromkeys(("pow", "power"), "Write x^y."),
     **dict.fromkeys(("ifelse", "where", "piecewise", "step", "heaviside"), "Write 'a if t < 10 else b'."),
@@ -55,9 +48,7 @@ class Translator:
         """A whole expression, within the limits, with some of its indices fixed at `levels`."""
         self._nodes = 0
         try:
-            value = self._guarded(
-                lambda *place: arithmetic.substitute(self._build_value(*place), levels or {}), node, context
-            )
+            value = self._guarded(lambda *at: substitute(self._build_value(*at), levels or {}), node, context)
             self.checked_size(value, node.span)
         except RecursionError:
             raise too_large(node.span, "the nesting of this expression", limits.WRITTEN_OUT_NESTING) from None
@@ -105,6 +96,7 @@ class Translator:
         return sp.Dummy() > 0 if build == self._build_condition else sp.Dummy()
 
     def _build_value(self, node: Node, context: Context) -> sp.Expr:
+        dated = self.scope.clock.start is not None
         match node:
             case syntax.Number():
                 return self._number(node)
@@ -112,9 +104,7 @@ class Translator:
                 return self._date(node)
             case Name():
                 return self._name(node, context)
-            case syntax.Sum() | syntax.Product() if self.scope.clock.start and DATE_LIKE.fullmatch(
-                node.span.text
-            ):
+            case syntax.Sum() | syntax.Product() if dated and DATE_LIKE.fullmatch(node.span.text):
                 raise Problem(Fault.BAD_DATE, node.span, text=node.span.text)
             case syntax.Sum():
                 terms = zip(node.signs, self._values(node.operands, context), strict=True)
@@ -135,7 +125,7 @@ class Translator:
                 return self._summation(node, context)
             case Call():
                 return self._call(node, context)
-        what = "a list" if isinstance(node, syntax.Items) else "quoted text"
+        what = {syntax.Items: "a list", syntax.Text: "quoted text"}[type(node)]
         fix = "A list or a file is the whole value of a stratified name: N[age] = [2e6, 5e6]."
         raise Problem(Fault.MISPLACED, node.span, fix, what=what)
 
@@ -149,9 +139,8 @@ class Translator:
         if isinstance(node, syntax.Comparison):
             links = []
             for left, relation, right in zip(node.operands, node.relations, node.operands[1:], strict=False):
-                sides = index_comparison(left, right, self.scope, context) or self._values(
-                    (left, right), context
-                )
+                sides = index_comparison(left, right, self.scope, context)
+                sides = sides or self._values((left, right), context)
                 links.append(compare(sides[0], relation, sides[1]))
             return sp.And(*links)
         value = self._value(node, context)
@@ -170,7 +159,7 @@ class Translator:
         return arithmetic.multiply([number, self._duration(node.unit)]) if node.unit else number
 
     def _duration(self, unit: str) -> sp.Expr:
-        return sp.Rational(UNIT_DAYS[unit]) / sp.Rational(UNIT_DAYS[self.scope.clock.unit])
+        return sp.Rational(UNIT_DAYS[unit], UNIT_DAYS[self.scope.clock.unit])
 
     def _date(self, node: syntax.Date) -> sp.Expr:
         clock = self.scope.clock
@@ -213,7 +202,7 @@ class Translator:
     ) -> sp.Expr:
         self._nodes += template.nodes
         _within(self._nodes, limits.EXPRESSION_NODES, "size", node.span)
-        value = arithmetic.substitute(template.value, dict(zip(template.indices, places, strict=True)))
+        value = substitute(template.value, dict(zip(template.indices, places, strict=True)))
         if not context.incidence and value.has(New, Total):
             raise Problem(Fault.INCIDENCE_HERE, node.span, name=node.text)
         if context.constant:
@@ -232,21 +221,22 @@ class Translator:
         if name == "sum":
             raise Problem(Fault.ARGUMENTS, node.span, name=name, usage="sum(I) or sum(I[b] for b in age)")
         arguments = self._values(node.operands, context)
-        if (function := arithmetic.FUNCTIONS.get(name)) is None:
-            fix = suggest(OTHER_SPELLINGS.get(name, name), [*arithmetic.FUNCTIONS, "sum", *COUNTERS])
+        if name not in (functions := callable_functions()):
+            meant = from_mathml(name)  # whose names, such as ln and arcsin, are the other usual ones
+            fix = suggest(meant.name if meant else name, [*functions, "sum", *COUNTERS])
             fix = OTHER_FORMS.get(name.lower(), fix)
             if self.scope.value(name) and len(node.operands) == 1:
                 fix = f"To multiply, write {name} * (...). A name takes no time: it has its value at t."
             raise Problem(Fault.UNKNOWN_NAME, node.function.span, fix, kind="function", name=name)
-        if not function.fewest <= len(arguments) <= function.most:
-            usage = {1: "{}(x)", 2: "{}(x, y)"}.get(
-                function.most, f"{{}}(x, y, ...), with at most {function.most}"
-            )
-            raise Problem(Fault.ARGUMENTS, node.span, name=name, usage=usage.format(name))
+        fewest, most = functions[name].arity
+        if not fewest <= len(arguments) <= most:
+            listed = ", ".join(ARGUMENTS[:fewest])
+            usage = f"{name}({listed})" if most == fewest else f"{name}({listed}, ...), with at most {most}"
+            raise Problem(Fault.ARGUMENTS, node.span, name=name, usage=usage)
         if name in HYPERBOLIC and _hyperbolic_depth(arguments[0]) >= limits.HYPERBOLIC_NESTING:
             what, fix = "the nesting of hyperbolic functions", "Write them with exp()."
             raise too_large(node.span, what, limits.HYPERBOLIC_NESTING, fix)
-        return arithmetic.apply(name, arguments)
+        return apply(name, arguments)
 
     def _counter(self, node: Call, context: Context) -> sp.Expr:
         name = node.function.text
@@ -274,9 +264,8 @@ class Translator:
             if binder.text in bound:
                 fix = "Give each index a name of its own."
                 raise Problem(Fault.BAD_INDEX, binder.span, fix, name=binder.text, reason="is bound twice")
-            bound[binder.text] = self._fresh_index(
-                binder.text, self.scope.stratum(binder.stratum or "", binder.span).name
-            )
+            stratum = self.scope.stratum(binder.stratum or "", binder.span)
+            bound[binder.text] = self._fresh_index(binder.text, stratum.name)
         inner = replace(context, variables={**context.variables, **bound}, implicit=None)
         body = self._value(node.operands[0], inner)
         for test in node.operands[1:]:
@@ -289,10 +278,10 @@ class Translator:
         body = self._value(node, replace(context, implicit=implicit))
         indices = list(implicit.values())
         names = [part for part in syntax.walk(node) if isinstance(part, Name)]
-        uneven = any(not term.has(i) for term in sp.Add.make_args(body) for i in indices if body != 0)
+        partial = any(not term.has(i) for term in sp.Add.make_args(body) for i in indices if body != 0)
         crossed = len(names) > 1 and any(repeat for _, repeat in implicit)
         one_cell = not indices and any(name.subscripts for name in names)
-        if (uneven or crossed or one_cell) and not body.has(sp.Dummy):
+        if (partial or crossed or one_cell) and not body.has(sp.Dummy):
             raise Problem(Fault.BAD_SUM, node.span)
         return _over(body, indices, node.span)
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Floats
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import AlreadyReported, Problem, Report
 from compartmodel.language.syntax import Call, Declaration, Name, Node, Operation, Text
 from compartmodel.semantics.arithmetic import exact
 from compartmodel.semantics.conditions import choose
-from compartmodel.semantics.coverage import NOBODY, Piece, layers, require_all_cells
+from compartmodel.semantics.coverage import UNCOVERED, Clause, ordered_clauses, require_all_cells
 from compartmodel.semantics.expressions import COUNTERS, Translator
 from compartmodel.semantics.references import PARAMETER_VALUE, Context
 from compartmodel.semantics.scope import Entry, Scope, Tables, Template
@@ -49,22 +49,22 @@ def _names(node: Node) -> Iterator[str]:
 
 
 def quantity(entry: Entry, translator: Translator, tables: Tables) -> Quantity:
-    pieces, owners = layers(entry.statements, entry, translator.scope)
+    clauses, owners = ordered_clauses(entry.statements, entry, translator.scope)
     numbers = np.zeros(entry.shape)
     formulas = []
-    for piece in pieces:
-        if isinstance(piece.statement.value, Text):
-            numbers[piece.cells] = _from_file(piece, piece.statement.value, entry, tables)
+    for clause in clauses:
+        if isinstance(clause.statement.value, Text):
+            numbers[clause.cells] = _from_file(clause, clause.statement.value, entry, tables)
             continue
-        for assignment in assignments(piece, entry, translator, Context(constant=WHAT[entry.section])):
-            cells = Piece(piece.statement, parts(assignment.target)[1], {}).cells
+        for assignment in assignments(clause, entry, translator, Context(constant=WHAT[entry.section])):
+            cells = Clause(clause.statement, parts(assignment.target)[1], {}).cells
             numbers[cells] = _constant(assignment.value)
             if not assignment.value.is_number:
                 formulas.append(assignment)
     if entry.section == "parameters":
         require_all_cells(entry, owners)
     description = next((s.description for s in entry.statements if s.description), "")
-    fit = _bounds(entry, pieces, translator)
+    fit = _bounds(entry, clauses, translator)
     return Quantity(
         entry.name, entry.strata, tuple(numbers.ravel().tolist()), tuple(formulas), fit, description
     )
@@ -75,12 +75,12 @@ def _constant(value: sp.Expr) -> float:
     return int(value.p) / int(value.q) if value.is_Rational else float(value) if value.is_number else np.nan
 
 
-def assignments(piece: Piece, entry: Entry, translator: Translator, context: Context) -> list[Assignment]:
+def assignments(clause: Clause, entry: Entry, translator: Translator, context: Context) -> list[Assignment]:
     """One for a statement, or one for each item of its list."""
-    inner = Context(piece.variables, context.constant, context.incidence)
+    inner = Context(clause.variables, context.constant, context.incidence)
     found = []
-    for places, node in piece.items():
-        fixed = {old: new for old, new in zip(piece.positions, places, strict=True) if old != new}
+    for places, node in clause.items():
+        fixed = {old: new for old, new in zip(clause.positions, places, strict=True) if old != new}
         found.append(Assignment(reference(entry.name, places), translator.translate(node, inner, fixed)))
     return found
 
@@ -90,56 +90,56 @@ def settings(
 ) -> list[Assignment]:
     """Values for some or all of a name's cells; where two cover a cell, the later holds."""
     found = []
-    for piece in layers(statements, entry, translator.scope)[0]:
-        if isinstance(piece.statement.value, Text):
-            for cell, number in np.ndenumerate(_from_file(piece, piece.statement.value, entry, tables)):
-                levels = dict(zip(piece.indices, map(sp.Integer, cell), strict=True))
-                target = reference(entry.name, piece.positions).xreplace(levels)
+    for clause in ordered_clauses(statements, entry, translator.scope)[0]:
+        if isinstance(clause.statement.value, Text):
+            for cell, number in np.ndenumerate(_from_file(clause, clause.statement.value, entry, tables)):
+                levels = dict(zip(clause.indices, map(sp.Integer, cell), strict=True))
+                target = reference(entry.name, clause.positions).xreplace(levels)
                 found.append(Assignment(target, exact(float(number))))
         else:
-            found += assignments(piece, entry, translator, context)
+            found += assignments(clause, entry, translator, context)
     return found
 
 
-def _from_file(piece: Piece, file: Text, entry: Entry, tables: Tables) -> NDArray[np.float64]:
-    if not piece.indices:
+def _from_file(clause: Clause, file: Text, entry: Entry, tables: Tables) -> Floats:
+    if not clause.indices:
         fix = "Write a number without quotes. Only a stratified name takes its values from a file."
         raise Problem(Fault.MISPLACED, file.span, fix, what="quoted text")
-    levels = [s.levels for s, p in zip(entry.strata, piece.positions, strict=True) if isinstance(p, Index)]
+    levels = [s.levels for s, p in zip(entry.strata, clause.positions, strict=True) if isinstance(p, Index)]
     return tables.array(file, levels, entry.name)
 
 
-def _bounds(entry: Entry, pieces: list[Piece], translator: Translator) -> tuple[Bounds, ...]:
+def _bounds(entry: Entry, clauses: list[Clause], translator: Translator) -> tuple[Bounds, ...]:
     """A cell is fitted if the statement that gives its value says so."""
-    if not any(piece.statement.fit for piece in pieces):
+    if not any(clause.statement.fit for clause in clauses):
         return ()
     marks = np.full(entry.shape, Bounds(held=True), dtype=object)
-    for piece in pieces:
-        ends = _ends(piece, entry, translator)
-        for levels in np.ndindex(*(each.size for each in piece.indices)):
-            at = dict(zip(piece.indices, map(sp.Integer, levels), strict=True))
-            cell = tuple(int(at.get(position, position)) for position in piece.positions)
-            if piece.statement.fit:
+    for clause in clauses:
+        ends = _lower_and_upper(clause, entry, translator)
+        for levels in np.ndindex(*(each.size for each in clause.indices)):
+            at = dict(zip(clause.indices, map(sp.Integer, levels), strict=True))
+            cell = tuple(int(at.get(position, position)) for position in clause.positions)
+            if clause.statement.fit:
                 marks[cell] = Bounds(*(end.xreplace(at) for end in ends))
             else:
                 marks[cell] = replace(marks[cell], held=True)
     return () if all(mark.held for mark in marks.flat) else tuple(marks.flat)
 
 
-def _ends(piece: Piece, entry: Entry, translator: Translator) -> tuple[sp.Expr, ...]:
+def _lower_and_upper(clause: Clause, entry: Entry, translator: Translator) -> tuple[sp.Expr, ...]:
     """The lower and upper bounds, if the statement gives any."""
-    if (fit := piece.statement.fit) is None:
+    if (fit := clause.statement.fit) is None:
         return ()
     if entry.section != "parameters":
         fix = f"Start it from a parameter, such as {entry.name}0, and mark that 'fit'."
         raise Problem(Fault.BAD_FIT, fit.span, fix, name=entry.name, reason="it is a compartment")
-    context = Context(piece.variables, constant="a bound")
+    context = Context(clause.variables, constant="a bound")
     return tuple(translator.translate(end, context) for end in (fit.lower, fit.upper) if end is not None)
 
 
 def definition(entry: Entry, translator: Translator) -> Template:
-    pieces, owners = layers(entry.statements, entry, translator.scope)
-    indices, value = _one_formula(pieces, entry, translator, Context(incidence=True))
+    clauses, owners = ordered_clauses(entry.statements, entry, translator.scope)
+    indices, value = _one_formula(clauses, entry, translator, Context(incidence=True))
     require_all_cells(entry, owners)
     if value.has(sp.Dummy):
         raise AlreadyReported
@@ -148,22 +148,22 @@ def definition(entry: Entry, translator: Translator) -> Template:
 
 def equations(statements: Sequence[Declaration], entry: Entry, translator: Translator) -> list[Assignment]:
     """No two of them cover one cell."""
-    pieces, owners = layers(statements, entry, translator.scope)
-    if all(np.all(owners[piece.cells] == number) for number, piece in enumerate(pieces)):
-        return [found for piece in pieces for found in assignments(piece, entry, translator, Context())]
-    indices, value = _one_formula(pieces, entry, translator, Context())
-    if np.any(owners == NOBODY):
+    clauses, owners = ordered_clauses(statements, entry, translator.scope)
+    if all(np.all(owners[clause.cells] == number) for number, clause in enumerate(clauses)):
+        return [found for clause in clauses for found in assignments(clause, entry, translator, Context())]
+    indices, value = _one_formula(clauses, entry, translator, Context())
+    if np.any(owners == UNCOVERED):
         fix = f"Add an equation for all of {entry.usage}, which the others override."
-        cell = entry.cell(np.argwhere(owners == NOBODY)[0])
+        cell = entry.cell(np.argwhere(owners == UNCOVERED)[0])
         raise Problem(Fault.MISSING_CELL, statements[0].span, fix, cell=f"{cell}'")
     return [Assignment(reference(entry.name, indices), value)]
 
 
 def _one_formula(
-    pieces: list[Piece], entry: Entry, translator: Translator, context: Context
+    clauses: list[Clause], entry: Entry, translator: Translator, context: Context
 ) -> tuple[tuple[Index, ...], sp.Expr]:
     """All the statements of a name as one expression, which chooses by level."""
-    found = [each for piece in pieces for each in assignments(piece, entry, translator, context)]
+    found = [each for clause in clauses for each in assignments(clause, entry, translator, context)]
     places = parts(found[0].target)[1]
     if all(isinstance(place, Index) for place in places):
         indices = places

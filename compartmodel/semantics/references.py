@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from compartmodel.core.clock import DAYS_PER_UNIT
 from compartmodel.core.wording import nearest
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import AlreadyReported, Problem
@@ -15,7 +16,7 @@ from compartmodel.semantics.scope import Entry, Scope, Variables, check_subscrip
 from compartmodel.semantics.system import Stratum
 from compartmodel.semantics.terms import Index
 
-UNITS = ("hour", "day", "week", "month", "year")
+UNIT_DAYS = {"hour": sp.Rational(1, 24)} | {unit: sp.Rational(days) for unit, days in DAYS_PER_UNIT.items()}
 PARAMETER_VALUE = "a parameter's value"
 MOST_FACTORS = 6  # of a product that was written without its signs
 
@@ -126,7 +127,7 @@ def unknown_name(name: Name, scope: Scope, context: Context, extra: Iterable[str
         fix = f"new({text}) is the amount through it in an interval, and total({text}) since t = 0."
         return Problem(Fault.WRONG_KIND, name.span, fix, name=text, kind="a flow", wanted="a number")
     known = [*scope.values, *extra]
-    if text.removesuffix("s") in UNITS:
+    if text.removesuffix("s") in UNIT_DAYS:
         fix = f"A unit follows a number: write (1 {text.removesuffix('s')})."
     elif text == "time":
         fix = "The time is called t."

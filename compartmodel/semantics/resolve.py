@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import Report, in_order
-from compartmodel.language.syntax import Settings, Tree
+from compartmodel.language.syntax import Declaration, Settings, Tree
 from compartmodel.semantics import quantities, sections, transfers
-from compartmodel.semantics.checks import review
+from compartmodel.semantics.checks import check_system
 from compartmodel.semantics.expressions import Translator
 from compartmodel.semantics.names import declare, unique
 from compartmodel.semantics.scope import Entry, Tables
@@ -32,6 +32,12 @@ def resolve(tree: Tree, tables: Tables, report: Report) -> tuple[System, Transla
     def entries(section: str) -> list[Entry]:
         return [entry for entry in scope.values.values() if entry.section == section]
 
+    def rates_of(section: str) -> list[tuple[Declaration, Assignment]]:
+        """A section's statements about compartments, each with the first statement about its compartment."""
+        groups = sections.by_name(tree.declarations(section), ("compartments",), "a compartment", translator)
+        built = each(groups, lambda group: quantities.equations(group[1], group[0], translator))
+        return [(statements[0], rate) for (_, statements), rate in built]
+
     _require_sections(tree, report)
     scope = declare(tree, tables, report)
     translator = Translator(scope, report)
@@ -46,10 +52,7 @@ def resolve(tree: Tree, tables: Tables, report: Report) -> tuple[System, Transla
                 values[entry.name] = quantities.quantity(entry, translator, tables)
     flows = each(tree.transfers("flows"), lambda s: transfers.flows(s, translator))
     events = each(tree.transfers("events"), lambda s: transfers.events(s, translator))
-    derivatives = sections.by_name(
-        tree.declarations("equations"), ("compartments",), "a compartment", translator
-    )
-    equations = each(derivatives, lambda group: quantities.equations(group[1], group[0], translator))
+    equations = rates_of("equations")
     observed = unique(tree.declarations("observe"), report, lambda name: sections.column_name(name, scope))
     observations = each(observed, lambda s: [sections.observation(s, translator)])
     inputs = each(entries("inputs"), lambda entry: [sections.time_series(entry, scope, tables)])
@@ -59,12 +62,10 @@ def resolve(tree: Tree, tables: Tables, report: Report) -> tuple[System, Transla
     stated = tree.declarations("infections")
     listed = [s for s in tree.section("infections") if s not in stated]
     entered = [s for s in listed if sections.names_compartment(s.name, scope)]
-    infections = each(
-        (s for s in listed if s not in entered), lambda s: sections.mentioned_flow(s.name, scope)
-    )
+    named_flows = [s for s in listed if s not in entered]
+    infections = each(named_flows, lambda s: sections.mentioned_flow(s.name, scope))
     infection_targets = each(entered, lambda s: sections.mentioned_cells(s.name, scope))
-    by_target = sections.by_name(stated, ("compartments",), "a compartment", translator)
-    new_infections = each(by_target, lambda group: quantities.equations(group[1], group[0], translator))
+    new_infections = rates_of("infections")
     templates = [(e.name, scope.templates[e.name]) for e in entries("define") if e.name in scope.templates]
     system = System(
         name=tree.header.name,
@@ -75,9 +76,7 @@ def resolve(tree: Tree, tables: Tables, report: Report) -> tuple[System, Transla
         parameters=tuple(values[e.name] for e in entries("parameters") if e.name in values),
         flows=_results(flows),
         equations=_results(equations),
-        definitions=tuple(
-            Assignment(reference(name, found.indices), found.value) for name, found in templates
-        ),
+        definitions=tuple(Assignment(reference(name, own.indices), own.value) for name, own in templates),
         observations=_results(observations),
         events=_results(events),
         inputs=_results(inputs),
@@ -88,8 +87,7 @@ def resolve(tree: Tree, tables: Tables, report: Report) -> tuple[System, Transla
         new_infections=_results(new_infections),
         disease_free=tuple(sections.disease_free(tree.declarations("disease_free"), translator, tables)),
     )
-    written_equations = [(group[1][0], equation) for group, equation in equations]
-    review(system, translator, list(values.values()), flows, events, written_equations)
+    check_system(system, translator, list(values.values()), flows, events, equations)
     report.raise_errors()
     return replace(system, warnings=tuple(map(str, in_order(report.warnings)))), translator
 

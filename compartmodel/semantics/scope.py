@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Floats
 from compartmodel.core.clock import Clock
 from compartmodel.core.wording import counted, suggest
 from compartmodel.language import limits
@@ -37,7 +36,7 @@ class Tables(Protocol):
 
     def levels(self, file: Text, stratum: str) -> tuple[str, ...]: ...
 
-    def array(self, file: Text, levels: Sequence[Sequence[str]], name: str) -> NDArray[np.float64]: ...
+    def array(self, file: Text, levels: Sequence[Sequence[str]], name: str) -> Floats: ...
 
     def series(
         self, file: Text, column: str, clock: Clock

@@ -50,18 +50,9 @@ def events(statement: Transfer, translator: Translator) -> list[Event]:
             translator.report.add(
                 Fault.DUPLICATE, span, "Give each time once.", name=span.text, place=first.place
             )
+    timing = times or (sp.S.Zero,), period, statement.sets
     return [
-        Event(
-            move.name,
-            move.indices,
-            move.source,
-            move.target,
-            move.rate,
-            times or (sp.S.Zero,),
-            period,
-            statement.sets,
-        )
-        for move in flows(statement, translator)
+        Event(f.name, f.indices, f.source, f.target, f.rate, *timing) for f in flows(statement, translator)
     ]
 
 

@@ -19,7 +19,7 @@ both_forms = pytest.mark.parametrize("scalar", [True, False])
 def solved(text, scalar, counted=()):
     blueprint = cm.parse(text).blueprint
     peer, values = Peer(blueprint.system, scalar, counted), resolved(blueprint, run_values(blueprint))[0]
-    states = peer.run(values, T, TIGHT, care=16)
+    states = peer.run(values, T, TIGHT, steps_per_row=16)
     return states, Observer(blueprint.system, peer.places)(values, states, T)
 
 

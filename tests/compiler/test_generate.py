@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import compartmodel as cm
-from compartmodel.compiler.evaluation import generated_functions
-from compartmodel.compiler.program import Variant
+from compartmodel.compiler.program import ProgramSpec
+from compartmodel.runtime.generated import generated_functions
 
 
 def contacts(ages):
@@ -38,8 +38,8 @@ def stratified(ages):
     """)
 
 
-def program(model, **variant):
-    return model.blueprint.program(Variant(**variant))
+def program(model, **spec):
+    return model.blueprint.program(ProgramSpec(**spec))
 
 
 def test_no_name_or_text_of_the_users_reaches_the_source():

@@ -14,7 +14,7 @@ from compartmodel.runtime.records import slots
 
 pytestmark = pytest.mark.compiles
 
-UNARY = ("exp", "log", "log1p", "sin", "cos", "tanh", "sqrt", "floor", "atan")
+UNARY = ("exp", "log", "log1p", "sin", "cos", "tanh", "sqrt", "floor")
 BINARY = ("power", "minimum", "maximum")
 SPECIAL = [
     0.0,
@@ -72,7 +72,6 @@ def lanes_of(low, high):
         ("sin", -1e5, 1e5, 1e-16),
         ("cos", -1e5, 1e5, 1e-16),
         ("tanh", -30, 30, 5e-16),
-        ("atan", -30, 30, 0),
     ],
 )
 @given(data=st.data())

@@ -8,20 +8,20 @@ import sys
 import pytest
 
 import compartmodel as cm
-from compartmodel.compiler.evaluation import generated_functions
-from compartmodel.compiler.program import Variant
+from compartmodel.compiler.program import ProgramSpec
 from compartmodel.inference.likelihood import families, score
+from compartmodel.runtime.generated import generated_functions
 
 pytestmark = pytest.mark.compiles
 
 
-def step_of(variant):
-    return generated_functions(cm.load("seir").blueprint.program(variant).source)["step"]
+def step_of(spec):
+    return generated_functions(cm.load("seir").blueprint.program(spec).source)["step"]
 
 
 KERNELS = {
-    "a run's step": lambda: step_of(Variant()),
-    "a fit's step": lambda: step_of(Variant(fitted=("beta", "gamma", "I0"))),
+    "a run's step": lambda: step_of(ProgramSpec()),
+    "a fit's step": lambda: step_of(ProgramSpec(fitted=("beta", "gamma", "I0"))),
     "a likelihood": lambda: score.KERNELS[families.POISSON],
 }
 

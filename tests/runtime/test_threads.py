@@ -20,16 +20,16 @@ def one_chunk(kernel, count):
 
 @given(st.integers(1, 10**5), st.integers(1, 5000), st.integers(1, 64))
 def test_chunks_cover_everything_once_and_are_not_too_large(count, largest, thread_count):
-    leaders = threads.leaders(count, largest, thread_count)
-    parts = threads.chunks(count, largest, leaders)
-    assert 1 <= leaders <= thread_count
+    owners = threads.chunk_owners(count, largest, thread_count)
+    parts = threads.chunks(count, largest, owners)
+    assert 1 <= owners <= thread_count
     assert (parts[0].start, parts[-1].stop) == (0, count)
     assert all(a.stop == b.start for a, b in itertools.pairwise(parts))
     assert all(0 < part.stop - part.start < largest + WIDTH for part in parts)
 
 
 def test_a_small_batch_is_one_chunk_on_any_number_of_cores():
-    assert threads.leaders(200, 5000, 64) == 1
+    assert threads.chunk_owners(200, 5000, 64) == 1
 
 
 @pytest.mark.parametrize("count", [2, 5])
@@ -46,38 +46,38 @@ def test_idle_threads_join_a_kernel_and_no_more_than_allowed(count):
     assert len({id(taken) for taken in counts.values()}) == 1
 
 
-def test_a_chunk_goes_on_only_when_its_guests_have_left():
-    joined, host_left, events = threading.Event(), threading.Event(), []
+def test_a_chunk_goes_on_only_when_its_joiners_have_left():
+    joined, owner_left, events = threading.Event(), threading.Event(), []
 
     def work(*_):
-        host = threading.get_ident()
+        owner = threading.get_ident()
 
         def kernel(taken):
-            if threading.get_ident() == host:
+            if threading.get_ident() == owner:
                 joined.wait(PATIENCE)
-                host_left.set()
+                owner_left.set()
             else:
                 taken[0] = JOBS
                 joined.set()
-                host_left.wait(PATIENCE)
+                owner_left.wait(PATIENCE)
                 threading.Event().wait(0.05)
-                events.append("the guest left")
+                events.append("the joiner left")
 
         threads.shared(kernel, JOBS)
         events.append("the chunk went on")
 
     threads.run_chunks(work, [slice(0, 1)], 2, "Testing")
-    assert events == ["the guest left", "the chunk went on"]
+    assert events == ["the joiner left", "the chunk went on"]
 
 
-def test_a_guests_error_reaches_the_caller():
+def test_a_joiners_error_reaches_the_caller():
     both, arrivals = threading.Barrier(2), itertools.count()
 
     def kernel(taken):
-        guest = next(arrivals)
+        joiner = next(arrivals)
         both.wait(PATIENCE)
         taken[0] = JOBS
-        if guest:
+        if joiner:
             raise MemoryError("no room")
 
     with pytest.raises(MemoryError, match="no room"):

@@ -46,10 +46,10 @@ def test_a_given_step_still_lands_on_switches(window, method):
     assert_allclose(last(window, 20, step=5, method=method), 10)
 
 
-moments = st.one_of(st.floats(-2, 12), st.integers(-1, 11).map(float))
+instants = st.one_of(st.floats(-2, 12), st.integers(-1, 11).map(float))
 
 
-@given(st.lists(st.tuples(moments, moments), min_size=1, max_size=20), st.sampled_from(CHECKED))
+@given(st.lists(st.tuples(instants, instants), min_size=1, max_size=20), st.sampled_from(CHECKED))
 def test_each_run_has_its_own_switch_times(window, ends, method):
     (a, b), times = np.transpose(ends), np.arange(11.0)
     found = window.simulate_array(times, {"a": a, "b": b}, method=method)[..., 0]
@@ -207,7 +207,7 @@ def reactive():
     """)
 
 
-# The second level is passed for only a moment, at the peak.
+# The second level is passed for only a short time, at the peak.
 @pytest.mark.parametrize(("level", "locked"), [(100, 0.3), (403.6, 0.45)])
 @each_checked_method
 def test_a_condition_on_the_state_is_located(reactive, method, level, locked):

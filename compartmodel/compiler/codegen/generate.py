@@ -1,279 +1,252 @@
-"""The compiler's driver: a checked model and a variant in, a program out."""
+"""The compiler's driver: a checked model and a specification in, a program out."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from compartmodel.compiler import program
-from compartmodel.compiler.codegen import templates
-from compartmodel.compiler.codegen.right_hand_side import Rates
-from compartmodel.compiler.codegen.templates import Shape
-from compartmodel.compiler.codegen.writer import CONSTANTS, WORK, Hoisted, Layout, Place, Store, Writer
+from compartmodel.compiler.codegen.right_hand_side import RightHandSide
+from compartmodel.compiler.codegen.runge_kutta import stage_states, step_functions
+from compartmodel.compiler.codegen.writer import CONSTANTS, WORK, Hoisted, Layout, Place, Writer, header
 from compartmodel.compiler.ir.derivatives import Derivative
-from compartmodel.compiler.ir.dynamics import Jump, lower_system
-from compartmodel.compiler.ir.graph import Array, Level, Node, Position, fold, strides
-from compartmodel.compiler.ir.sensitivities import Course, courses, observed_blocks, reach
-from compartmodel.compiler.program import Program, Variant
+from compartmodel.compiler.ir.dynamics import LoweredEvent, lower_system
+from compartmodel.compiler.ir.graph import (
+    Array,
+    IRNode,
+    Position,
+    Store,
+    Variability,
+    fold,
+    shape_of,
+    strides,
+)
+from compartmodel.compiler.ir.sensitivities import SensitivityDirection, directions_of, observed_blocks
+from compartmodel.compiler.methods import MethodKind, method_for
+from compartmodel.compiler.program import Program, ProgramSpec
+from compartmodel.core.graphs import reached
 from compartmodel.semantics.system import System
 
 
-def generate(system: System, variant: Variant) -> Program:
-    return _Generator(system, variant).program()
+def generate(system: System, spec: ProgramSpec) -> Program:
+    return _Generator(system, spec).program()
 
 
 class _Generator:
-    def __init__(self, system: System, variant: Variant) -> None:
-        self.variant = variant
-        self.dynamics = lower_system(system, variant)
+    def __init__(self, system: System, spec: ProgramSpec) -> None:
+        self.spec, self.fixed_step = spec, method_for(MethodKind.FIXED, spec.method)
+        self.dynamics = lower_system(system, spec)
         self.lower, self.graph = self.dynamics.lower, self.dynamics.lower.graph
-        self.switches = self.lower.switches.all
+        self.switches, self.observations = self.lower.switches.all, self.dynamics.observations
         everything = [store.array for store in self.dynamics.initial]
-        self.blocks = everything if variant.fitted is None else observed_blocks(self.dynamics)
-        self.courses = courses(self.dynamics, self.blocks, variant.fitted or ())
-        self.derivatives = {course: course.derivative(self.graph) for course in self.courses}
-        self.directions = sum(course.size for course in self.courses)
-        self.arguments = max([2, *(len(seen.arguments) for seen in self.dynamics.seen)])
-        self.state = self.blocks + [array for course in self.courses for array in course.blocks.values()]
-        self.slopes = {array: Array(array.shape, Level.STATE) for array in self.state}
+        self.blocks = everything if spec.fitted is None else observed_blocks(self.dynamics)
+        self.directions = directions_of(self.dynamics, self.blocks, spec.fitted or ())
+        self.derivatives = {direction: direction.derivative(self.graph) for direction in self.directions}
+        self.direction_count = sum(direction.size for direction in self.directions)
+        self.arguments = max([2, *(len(observation.arguments) for observation in self.observations)])
+        self.observed_cells = [math.prod(shape_of(observation.loops)) for observation in self.observations]
+        firsts = itertools.accumulate((switch.mode.size for switch in self.switches), initial=0)
+        self.first_cells = dict(zip(self.switches, firsts, strict=False))
+        self.state = self.blocks + [array for d in self.directions for array in d.blocks.values()]
+        self.slopes = {array: Array(array.shape, Variability.STATE) for array in self.state}
         self.layout = Layout(program.FIXED_SLOTS, {self.lower.time: Place(WORK, program.TIME)})
-        self.regions: dict[str, tuple[int, int]] = {}
         self.per_run: Hoisted = {}
 
     def program(self) -> Program:
         given, shared = self._lay_out()
-        # Each function leaves work to those written after it, which run before it.
         stores = [store for store in self.dynamics.slopes if store.array in self.blocks]
-        rates = Rates(self.graph, self.layout, self.lower.time, self.slopes, self.per_run)
-        functions, changes = rates.functions(stores, {c: list(self._along(c, stores)) for c in self.courses})
-        self._region("moment", self.layout.moment_slots)
-        forced = any(self.lower.time in store.value.reads for store in stores)
-        tableau = templates.EULER if self.variant.euler else templates.RK4
-        shape = Shape(self.regions, changes, forced or bool(rates.per_moment), bool(self.switches))
-        functions = [rates.forcing(), *functions] if shape.forced else functions
-        functions += [templates.step(tableau, shape), templates.derive(shape)]
-        functions += [self._sense(), self._jump()] if self.switches else []
-        functions += [self._observe()] if self.dynamics.seen else []
-        functions.insert(0, self._start(shape))
-        origins, directions = self._sensitivity_slots()
+        rhs = RightHandSide(self.graph, self.layout, self.lower.time, self.slopes, self.per_run)
+        functions = rhs.functions(stores, {d: list(self._along(d, stores)) for d in self.directions})
+        functions += step_functions(self.fixed_step, rhs, bool(self.switches))
+        functions += [self._event_functions(), self._apply_events()] if self.switches else []
+        functions += [self._observe()] if self.observations else []
+        # `start` is written last, because the others leave to it all that follows from parameters alone.
+        functions.insert(0, self._start(rhs.forced))
         cells = [switch for switch in self.switches for _ in range(switch.mode.size)]
+        sensitivities = list(self._sensitivity_slots())
         return Program(
-            source="\n\n".join(functions),
+            source=self.layout.module(functions),
+            method=self.spec.method,
             slots=self.layout.slots,
-            regions=self.regions,
+            regions=self.layout.regions,
             given=given,
             table=tuple(self.lower.table),
             shared=shared,
             compartments=sum(array.size for array in self.lower.states.values() if array in self.blocks),
             primal=sum(array.size for array in self.blocks),
-            directions=self.directions,
-            origins=origins,
-            courses=directions,
+            directions=self.direction_count,
+            state_of=tuple(slot for slot, _ in sensitivities),
+            direction_of=tuple(direction for _, direction in sensitivities),
             least=tuple(float(switch.least) for switch in cells),
             most=tuple(float(switch.most) for switch in cells),
             fires=tuple(switch.fires for switch in cells),
-            watched=tuple(switch.watched for switch in cells),
-            timing=tuple(course.moves_switch for course in self.courses for _ in range(course.size)),
+            is_state_event=tuple(switch.is_state_event for switch in cells),
+            timing=tuple(d.moves_switch for d in self.directions for _ in range(d.size)),
             arguments=self.arguments,
             varied=tuple(self._later_arguments_varied()),
             moves=tuple(tuple(self._directions_moving(place)) for place in range(self.arguments)),
-            forced=forced,
-            rough=self.lower.rough,
+            forced=any(self.lower.time in store.value.reads for store in stores),
+            nonsmooth=self.lower.nonsmooth,
         )
-
-    def _region(self, name: str, size: int) -> int:
-        self.regions[name] = (self.layout.reserve(size), size)
-        return self.regions[name][0]
 
     def _lay_out(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Place every array, and return the columns of values that go to the lanes and to the constants."""
         columns: dict[bool, list[int]] = {False: [], True: []}
         arrays: dict[bool, list[Array]] = {False: [], True: []}
-        numbers = itertools.count()
-        fitted = {course.given for course in self.courses}
+        layout, numbers, fitted = self.layout, itertools.count(), {d.given for d in self.directions}
         for name, array in self.lower.given.items():
             matrix = len(array.shape) > 1 and name not in self.lower.states
-            shared = matrix and name not in self.variant.uneven and array not in fitted
+            shared = matrix and name not in self.spec.varying and array not in fitted
             columns[shared] += itertools.islice(numbers, array.size)
             arrays[shared].append(array)
-        self.layout.line_up(WORK, arrays[False], self._region("given", len(columns[False])))
-        self.layout.line_up(CONSTANTS, arrays[True], len(self.lower.table))
-        size = self.layout.line_up("y", self.state)
-        self.layout.line_up("f", self.slopes.values())
-        for name in ("state", *templates.SPARE):
-            self._region(name, size)
+        layout.line_up(WORK, arrays[False], layout.add_region("given", len(columns[False])))
+        layout.line_up(CONSTANTS, arrays[True], len(self.lower.table))
+        size = layout.line_up("y", self.state)
+        layout.line_up("f", self.slopes.values())
+        for name in ("state", "probe", "slope"):
+            layout.add_region(name, size)
+        layout.reserve((stage_states(self.fixed_step.tableau) - 2) * size)  # a step's further states
         modes = [switch.mode for switch in self.switches]
         count = sum(mode.size for mode in modes)
-        self.layout.line_up(WORK, modes, self._region("mode", count))
-        sizes = {"guard": count, "rate": count, "fired": count, "drift": count * self.directions}
-        sizes["shift"] = self.directions
-        for name, size in sizes.items():
-            self._region(name, size)
+        layout.line_up(WORK, modes, layout.add_region("mode", count))
+        for name in ("guard", "rate", "fired"):
+            layout.add_region(name, count)
+        layout.add_region("guard_sensitivity", count * self.direction_count)
+        layout.add_region("time_sensitivity", self.direction_count)
         return tuple(columns[False]), tuple(columns[True])
-
-    def _cells(self) -> list[int]:
-        return [
-            Array(tuple(loop.size for loop in seen.loops), Level.STATE).size for seen in self.dynamics.seen
-        ]
 
     def _view(self, region: str, offset: int, shape: tuple[int, ...], spacing: int = 1) -> Array:
         """An array within a region or behind a pointer, with `spacing` slots from one cell to the next."""
-        array = Array(shape, Level.STATE)
+        array, regions = Array(shape, Variability.STATE), self.layout.regions
         steps = tuple(spacing * step for step in strides(shape))
-        pointer, first = (WORK, self.regions[region][0]) if region in self.regions else (region, 0)
+        pointer, first = (WORK, regions[region][0]) if region in regions else (region, 0)
         self.layout.places[array] = Place(pointer, first + offset, steps)
         return array
 
-    def _beside(self, view: Array, course: Course, offset: int) -> Array:
-        """The slots of a course's directions, side by side from `offset` after each cell of a view."""
-        array, (pointer, first, steps) = course.widened(view), self.layout.places[view]
-        self.layout.places[array] = Place(
-            pointer, first + offset + course.first, (1,) * len(course.loops) + (steps or ())
-        )
+    def _beside(self, view: Array, direction: SensitivityDirection, offset: int) -> Array:
+        """The slots of a view's sensitivities, which lie side by side from `offset` after each cell."""
+        array, (pointer, first, steps) = direction.widened(view), self.layout.places[view]
+        steps = (1,) * len(direction.loops) + (steps or ())
+        self.layout.places[array] = Place(pointer, first + offset + direction.first, steps)
         return array
 
-    def _writer(self, **pointers: str) -> Writer:
-        writer = Writer(self.layout, {Level.RUN: self.per_run})
-        writer.lines += [f"{name} = after(w, {self.regions[region][0]})" for name, region in pointers.items()]
-        return writer
+    def _writer(self, **regions: str) -> Writer:
+        return Writer(self.layout, {Variability.RUN: self.per_run}).point(**regions)
 
-    def _with_sensitivities(self, stores: Iterable[Store]) -> Iterator[Store]:
+    def _with_sensitivities(self, stores: Iterable[Store]) -> list[Store]:
         stores = [store for store in stores if store.array in self.blocks]
-        yield from stores
-        for course in self.courses:
-            yield from self._along(course, stores)
+        return stores + [store for direction in self.directions for store in self._along(direction, stores)]
 
-    def _along(self, course: Course, stores: Iterable[Store]) -> Iterator[Store]:
-        derivative = self.derivatives[course]
+    def _along(self, direction: SensitivityDirection, stores: Iterable[Store]) -> Iterator[Store]:
+        derivative = self.derivatives[direction]
         for store in stores:
-            if store.array in course.blocks and not (store.adds and derivative(store.value).equals(0)):
-                yield course.follow(store, course.blocks[store.array], derivative(store.value))
+            if store.array in direction.blocks and not (store.adds and derivative(store.value).equals(0)):
+                yield direction.counterpart(store, direction.blocks[store.array], derivative(store.value))
 
-    def _start(self, shape: Shape) -> str:
-        writer = Writer(self.layout)
-        writer.lines.append(f"y = after(w, {self.regions['state'][0]})")
+    def _sensitivities_of(self, store: Store, view: Array, offset: int) -> list[Store]:
+        """Stores of the value's sensitivities. Those that are always zero keep the zero they start with."""
+        found = ((d, derivative(store.value)) for d, derivative in self.derivatives.items())
+        return [d.counterpart(store, self._beside(view, d, offset), s) for d, s in found if not s.equals(0)]
+
+    def _start(self, forced: bool) -> str:
+        writer = Writer(self.layout).point(y="state")
         writer.write([*self.per_run.values(), *self._with_sensitivities(self.dynamics.initial)])
-        if shape.forced:
-            writer.lines.append(f"w[{self.regions['moment'][0]}] = -1.0  # no moment is worked out yet")
-        return writer.function(
-            templates.header("start"), "The initial state, and what follows from parameters alone."
-        )
+        if forced:
+            writer.lines.append(f"w[{self.layout.regions['forcing'][0]}] = -1.0  # no forcing terms yet")
+        return writer.function(header("start"), "The initial state, and what follows from parameters alone.")
 
-    def _sense(self) -> str:
-        def along_run(array: Array, positions: tuple[Position, ...]) -> Node:
+    def _event_functions(self) -> str:
+        def along_run(array: Array, positions: tuple[Position, ...]) -> IRNode:
             if array in self.slopes:
                 return self.graph.load(self.slopes[array], positions)
             return self.graph.one if array is self.lower.time else self.graph.zero
 
-        rate, stores = Derivative(self.graph, along_run), []
-        for switch, first in zip(self.switches, self._first_cells(), strict=False):
-            guard = Store(
-                self._view("guard", first, switch.mode.shape), switch.loops, switch.guard, switch.loops
+        rate, stores, count = Derivative(self.graph, along_run), [], self.direction_count
+        for switch, first in self.first_cells.items():
+            shape = switch.mode.shape
+            guard = Store(self._view("guard", first, shape), switch.loops, switch.guard, switch.loops)
+            stores += [guard, replace(guard, array=self._view("rate", first, shape), value=rate(guard.value))]
+            stores += self._sensitivities_of(
+                guard, self._view("guard_sensitivity", first * count, shape, count), 0
             )
-            stores += [
-                guard,
-                replace(guard, array=self._view("rate", first, switch.mode.shape), value=rate(guard.value)),
-            ]
-            drift = self._view("drift", first * self.directions, switch.mode.shape, self.directions)
-            stores += self._changes_of(guard, drift, 0)
         writer = self._writer(y="probe", f="slope")
         writer.write(stores)
-        return writer.function(
-            templates.header("sense"), "The switches' guards, their rates and sensitivities."
-        )
+        purpose = "The event functions, their derivatives in time and their sensitivities."
+        return writer.function(header("event_functions"), purpose)
 
-    def _first_cells(self) -> Iterator[int]:
-        return itertools.accumulate((switch.mode.size for switch in self.switches), initial=0)
-
-    def _changes_of(self, store: Store, view: Array, offset: int) -> list[Store]:
-        """Stores of the value's sensitivities. Those that are always zero keep the zero they start with."""
-        changes = ((course, derivative(store.value)) for course, derivative in self.derivatives.items())
-        return [c.follow(store, self._beside(view, c, offset), d) for c, d in changes if not d.equals(0)]
-
-    def _jump(self) -> str:
+    def _apply_events(self) -> str:
         writer = self._writer(y="state")
-        for jump in self.dynamics.jumps:
-            if any(change.array in self.blocks for change in jump.changes):
-                for batch in self._event(jump):
-                    writer.write(batch)
-        return writer.function(templates.header("jump"), "The events that are due.")
+        for event in self.dynamics.events:
+            if any(effect.array in self.blocks for effect in event.effects):
+                self._write_event(event, writer)
+        return writer.function(header("apply_events"), "The events that are due.")
 
-    def _event(self, jump: Jump) -> Iterator[list[Store]]:
-        """First every amount, and then the changes, which would alter what the amounts read."""
-        g, first_cells = self.graph, dict(zip(self.switches, self._first_cells(), strict=False))
-        fired = [g.load(self._view("fired", first_cells[s], s.mode.shape), s.loops) for s in jump.switches]
+    def _write_event(self, event: LoweredEvent, writer: Writer) -> None:
+        """First every amount, and then the effects, which would alter what the amounts read."""
+        g = self.graph
+        fired = [
+            g.load(self._view("fired", self.first_cells[s], s.mode.shape), s.loops) for s in event.switches
+        ]
         due = fold(g.either, [g.apply("<", g.zero, one) for one in fired], g.zero)
-        shape = tuple(loop.size for loop in jump.loops)
-        amount = Store(
-            self.layout.put(Array(shape, Level.STATE)),
-            jump.loops,
-            g.where(due, jump.amount, g.zero),
-            jump.loops,
-        )
+        array = self.layout.put(Array(shape_of(event.loops), Variability.STATE))
+        amount = Store(array, event.loops, g.where(due, event.amount, g.zero), event.loops)
         amounts, targets = [amount], [{block: block for block in self.blocks}]
-        for course in self.courses:
-            shift = g.load(self._beside(self._view("shift", 0, ()), course, 0), course.loops)
-            slope = course.derivative(g, {self.lower.time: shift})(amount.value)
-            amounts.append(course.follow(amount, self.layout.put(course.widened(amount.array)), slope))
-            targets.append(dict(course.blocks))
-        yield amounts
-        changes = []
+        for direction in self.directions:
+            shift = g.load(self._beside(self._view("time_sensitivity", 0, ()), direction, 0), direction.loops)
+            slope = direction.derivative(g, {self.lower.time: shift})(amount.value)
+            amounts.append(direction.counterpart(amount, self.layout.put(direction.widened(array)), slope))
+            targets.append(dict(direction.blocks))
+        writer.write(amounts)
+        stores = []
         for stored, blocks in zip(amounts, targets, strict=True):
-            outer = stored.loops[: len(stored.loops) - len(jump.loops)]
-            for change in jump.changes:
-                if change.array in blocks:
-                    array, positions = blocks[change.array], outer + change.positions
-                    moved = g.load(stored.array, outer + change.cell)
-                    value = (
-                        g.mul(g.const(change.sign), moved)
-                        if change.sign
-                        else g.where(due, moved, g.load(array, positions))
-                    )
-                    changes.append(
-                        Store(array, positions, value, outer + change.loops, adds=bool(change.sign))
-                    )
-        yield changes
+            outer = stored.loops[: len(stored.loops) - len(event.loops)]
+            for effect in (effect for effect in event.effects if effect.array in blocks):
+                array, positions = blocks[effect.array], outer + effect.positions
+                moved, adds = g.load(stored.array, outer + effect.cell), bool(effect.sign)
+                value = (
+                    g.mul(g.const(effect.sign), moved)
+                    if adds
+                    else g.where(due, moved, g.load(array, positions))
+                )
+                stores.append(Store(array, positions, value, outer + effect.loops, adds))
+        writer.write(stores)
 
     def _observe(self) -> str:
-        g, width = self.graph, 1 + self.directions
-        seen_stores, restarts = [], []
-        firsts = itertools.accumulate(self._cells(), initial=0)
-        for number, (seen, first) in enumerate(zip(self.dynamics.seen, firsts, strict=False)):
-            shape = tuple(loop.size for loop in seen.loops)
-            for place, argument in enumerate(seen.arguments):
+        g, width = self.graph, 1 + self.direction_count
+        stores, restarts = [], []
+        firsts = itertools.accumulate(self.observed_cells, initial=0)
+        for number, (observation, first) in enumerate(zip(self.observations, firsts, strict=False)):
+            loops, shape = observation.loops, shape_of(observation.loops)
+            for place, argument in enumerate(observation.arguments):
                 offset = (first * self.arguments + place) * width
-                view = self._view("seen", offset, shape, self.arguments * width)
-                store = Store(view, seen.loops, argument, seen.loops)
-                seen_stores += [store, *self._changes_of(store, view, 1)]
-            restart = g.apply("<", g.zero, g.load(self._view("restart", first, shape), seen.loops))
+                store = Store(
+                    self._view("arguments", offset, shape, self.arguments * width), loops, argument, loops
+                )
+                stores += [store, *self._sensitivities_of(store, store.array, 1)]
+            restart = g.apply("<", g.zero, g.load(self._view("restart", first, shape), loops))
             for counter in self.dynamics.counters:
                 if counter.restarted_by == number:
                     kept = g.where(restart, g.zero, g.load(counter.array, counter.loops))
                     restarts.append(Store(counter.array, counter.loops, kept, counter.loops))
         writer = self._writer(y="state")
-        writer.write(seen_stores)
+        writer.write(stores)
         writer.write(self._with_sensitivities(restarts))
-        return writer.function(
-            templates.header("observe", ", seen: Slots, restart: Slots"),
-            "The arguments of each observation's distribution.",
-        )
+        purpose = "The arguments of each observation's distribution."
+        return writer.function(header("observe", ", arguments: Slots, restart: Slots"), purpose)
 
     def _later_arguments_varied(self) -> Iterator[bool]:
-        influences, fitted = self.dynamics.influences(), {course.given for course in self.courses}
-        for seen, cells in zip(self.dynamics.seen, self._cells(), strict=True):
-            causes = reach((array for argument in seen.arguments[1:] for array in argument.reads), influences)
-            yield from [bool(causes & fitted)] * cells
+        affected = reached((direction.given for direction in self.directions), self.dynamics.dependencies)
+        for observation, cells in zip(self.observations, self.observed_cells, strict=True):
+            yield from [any(argument.reads & affected for argument in observation.arguments[1:])] * cells
 
     def _directions_moving(self, place: int) -> Iterator[bool]:
-        arguments = [node for seen in self.dynamics.seen for node in seen.arguments[place : place + 1]]
-        for course, derivative in self.derivatives.items():
-            yield from [any(not derivative(node).equals(0) for node in arguments)] * course.size
+        arguments = [node for each in self.observations for node in each.arguments[place : place + 1]]
+        for direction, derivative in self.derivatives.items():
+            yield from [any(not derivative(node).equals(0) for node in arguments)] * direction.size
 
-    def _sensitivity_slots(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        origins: list[int] = []
-        directions: list[int] = []
-        for course in self.courses:
-            for block, direction in itertools.product(course.blocks, range(course.size)):
+    def _sensitivity_slots(self) -> Iterator[tuple[int, int]]:
+        """For each sensitivity, the slot of the state that it belongs to and the number of its direction."""
+        for direction in self.directions:
+            for block, number in itertools.product(direction.blocks, range(direction.size)):
                 first = self.layout.places[block].offset
-                origins += range(first, first + block.size)
-                directions += [course.first + direction] * block.size
-        return tuple(origins), tuple(directions)
+                yield from ((first + cell, direction.first + number) for cell in range(block.size))

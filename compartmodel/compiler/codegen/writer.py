@@ -1,7 +1,7 @@
 """Graph nodes to Python source in which strata are loops.
 
-A value is computed in the loops that it varies in and no others, and once per run or per moment if that is
-as often as it changes.
+A value is computed in the loops that it varies in and no others, and once per run or per time if that is
+as often as it changes (loop-invariant code motion).
 """
 
 import math
@@ -9,15 +9,27 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from compartmodel.compiler.ir.graph import MASKS, Array, Level, Loop, Node, Position, strides
+from compartmodel.compiler.ir.graph import (
+    MASKS,
+    Array,
+    IRNode,
+    Loop,
+    Position,
+    Store,
+    Variability,
+    shape_of,
+    strides,
+)
+from compartmodel.runtime import lanes
+from compartmodel.semantics.functions import FUNCTIONS
 
 INDENT = "    "
 LONGEST_UNNAMED = 60
 OPERATORS = frozenset({"+", "-", "*", "/", "<", "<=", "==", "!=", "&", "|"})
 LEAVES = frozenset({"const", "load", "index"})
-WORK, CONSTANTS, MOMENT = "w", "c", "m"
+WORK, CONSTANTS, FORCING = "w", "c", "u"
 # A matrix is multiplied this many rows at a time, so that one sum need not wait for its own last term.
 ROWS_AT_ONCE = 4
 
@@ -28,24 +40,25 @@ class Place(NamedTuple):
     steps: tuple[int, ...] | None = None  # per axis, where the array is not row-major
 
 
-@dataclass(frozen=True)
-class Store:
-    """`array[positions] = value` in the given loops, or with `adds`, `+=`."""
-
-    array: Array
-    positions: tuple[Position, ...]
-    value: Node
-    loops: tuple[Loop, ...]
-    adds: bool = False
-
-
 @dataclass
 class Layout:
-    """Where arrays lie."""
+    """What the functions of one module share: where arrays lie, and the C functions that they call."""
 
     slots: int = 0
     places: dict[Array, Place] = field(default_factory=dict)
-    moment_slots: int = 1  # the time, and then what is worked out from it
+    regions: dict[str, tuple[int, int]] = field(default_factory=dict)  # first slot and number of slots
+    forcing_slots: int = 1  # the time, and then the forcing terms
+    declarations: set[str] = field(default_factory=set)
+
+    def module(self, functions: list[str]) -> str:
+        return "\n\n".join(filter(None, ["".join(sorted(self.declarations)), *functions]))
+
+    def add_region(self, name: str, size: int) -> int:
+        self.regions[name] = (self.reserve(size), size)
+        return self.regions[name][0]
+
+    def pointer(self, name: str, region: str) -> str:
+        return f"{name} = after({WORK}, {self.regions[region][0]})"
 
     def reserve(self, count: int) -> int:
         self.slots += count
@@ -62,38 +75,43 @@ class Layout:
             offset += array.size
         return offset
 
-    def temporary(self, node: Node, of_moment: bool = False) -> Store:
+    def temporary(self, node: IRNode, is_forcing: bool = False) -> Store:
         """A store of the node's value in slots of its own."""
         loops = tuple(sorted(node.free))
-        array = Array(tuple(loop.size for loop in loops), node.level)
-        if of_moment:
-            self.moment_slots = self.line_up(MOMENT, [array], self.moment_slots)
-        return Store(array if of_moment else self.put(array), loops, node, loops)
+        array = Array(shape_of(loops), node.varies)
+        if is_forcing:
+            self.forcing_slots = self.line_up(FORCING, [array], self.forcing_slots)
+        return Store(array if is_forcing else self.put(array), loops, node, loops)
 
 
 # Values that a function leaves to an earlier one, which stores them.
-Hoisted = dict[Node, Store]
+Hoisted = dict[IRNode, Store]
 
 
 @dataclass
 class _Block:
     loops: frozenset[Loop]
     lines: list[str]
-    names: dict[Node, str] = field(default_factory=dict)
+    names: dict[IRNode, str] = field(default_factory=dict)
 
 
 class Writer:
-    """Writes one function. `hoisted` says, for each level, who computes values of that level instead."""
+    """Writes one function. `hoisted` says, by variability, which values an earlier function computes."""
 
     def __init__(
         self,
         layout: Layout,
-        hoisted: Mapping[Level, Hoisted] | None = None,
+        hoisted: Mapping[Variability, Hoisted] | None = None,
         places: Mapping[Array, Place] | None = None,
     ) -> None:
         self.lines: list[str] = []
         self._layout, self._hoisted, self._places = layout, hoisted or {}, places or {}
         self._count = 0
+
+    def point(self, **regions: str) -> Self:
+        """Name pointers to the starts of regions."""
+        self.lines += [self._layout.pointer(name, region) for name, region in regions.items()]
+        return self
 
     def write(self, stores: Iterable[Store]) -> None:
         """Append stores, none of which may change what another of them reads."""
@@ -107,8 +125,8 @@ class Writer:
         for nest in nests.values():
             self._nest(nest)
 
-    def function(self, header: str, purpose: str) -> str:
-        return "\n".join([header, f'{INDENT}"""{purpose}"""', *(INDENT + line for line in self.lines)]) + "\n"
+    def function(self, head: str, purpose: str) -> str:
+        return function_source(head, purpose, self.lines)
 
     def _nest(self, stores: list[Store], defining: bool = False) -> None:
         loops = stores[0].loops
@@ -125,15 +143,14 @@ class Writer:
         term, target = self._compute(body, _Block(body.free, [])), self._slot(store.array, store.positions)
         sums = {self._name(): f"({row} + {k})" if k else row for k in range(ROWS_AT_ONCE)}
         variable = re.compile(rf"\b{row}\b")
+        additions = [f"{s} = {s} + {variable.sub(i, term)}" for s, i in sums.items()]
         lines = [
             f"{row} = min({row}, {rows.size - ROWS_AT_ONCE})",
             f"{' = '.join(sums)} = splat(0.0)",
-            *_looped(
-                (store.value.payload,), [f"{s} = {s} + {variable.sub(i, term)}" for s, i in sums.items()]
-            ),
+            *_looped((store.value.payload,), additions),
             *(f"{variable.sub(i, target)} = {s}" for s, i in sums.items()),
         ]
-        groups = [f"for {row} in range(0, {rows.size}, {ROWS_AT_ONCE}):", *(INDENT + line for line in lines)]
+        groups = [f"for {row} in range(0, {rows.size}, {ROWS_AT_ONCE}):", *indented(lines)]
         self.lines += _looped(tuple(loop for loop in store.loops if loop != rows), groups)
 
     def _slot(self, array: Array, positions: tuple[Position, ...]) -> str:
@@ -146,12 +163,12 @@ class Writer:
                 offset += step * position
         return f"{pointer}[{' + '.join([str(offset), *terms] if offset or not terms else terms)}]"
 
-    def _text(self, node: Node, block: _Block) -> str:
+    def _text(self, node: IRNode, block: _Block) -> str:
         if node.op in LEAVES or node.op in MASKS:
             return self._compute(node, block)
-        if (earlier := self._hoisted.get(node.level)) is not None:
+        if (earlier := self._hoisted.get(node.varies)) is not None:
             if node not in earlier:
-                earlier[node] = self._layout.temporary(node, of_moment=node.level > Level.RUN)
+                earlier[node] = self._layout.temporary(node, is_forcing=node.varies > Variability.RUN)
             return self._slot(earlier[node].array, earlier[node].positions)
         if not node.free:
             block = self._top
@@ -179,7 +196,7 @@ class Writer:
         self._count += 1
         return f"v{self._count}"
 
-    def _compute(self, node: Node, block: _Block) -> str:
+    def _compute(self, node: IRNode, block: _Block) -> str:
         match node.op:
             case "const":
                 return _number(node.payload)
@@ -206,10 +223,31 @@ class Writer:
                 return f"gather({CONSTANTS}, {args[0]} + {node.payload})"
             case "locate":
                 return f"locate({CONSTANTS}, {node.payload[0]}, {node.payload[1]}, {args[0]})"
-        return f"{node.op}({', '.join(map(_bare, args))})"
+        name = node.op if node.op in ("where", "power") else self._kernel(node.op)
+        return f"{name}({', '.join(map(_bare, args))})"
+
+    def _kernel(self, name: str) -> str:
+        """The word that computes a function. Without a packed version, the C library's is declared."""
+        kernel, numpy = FUNCTIONS[name].kernel, FUNCTIONS[name].numpy
+        if hasattr(lanes, kernel):
+            return kernel
+        self._layout.declarations.add(f'c_{kernel} = CFunction("{kernel}", numpy="{numpy}")\n')
+        return f"c_{kernel}"
 
 
-def _row_loop(node: Node) -> Loop | None:
+def header(name: str, more: str = "", inline: bool = False) -> str:
+    return "@inline\n" * inline + f"def {name}(w: Slots, c: Floats{more}) -> None:"
+
+
+def function_source(head: str, purpose: str, lines: list[str]) -> str:
+    return "\n".join([head, *indented([f'"""{purpose}"""', *lines])]) + "\n"
+
+
+def indented(lines: list[str]) -> list[str]:
+    return [INDENT + line for line in lines]
+
+
+def _row_loop(node: IRNode) -> Loop | None:
     """The loop over the rows, if the node is a matrix of some size times a vector."""
     if node.op != "sum" or (body := node.args[0]).op != "*":
         return None
@@ -220,10 +258,10 @@ def _row_loop(node: Node) -> Loop | None:
     return None
 
 
-def _count_uses(roots: Iterable[Node]) -> Counter[object]:
+def _count_uses(roots: Iterable[IRNode]) -> Counter[object]:
     pending = list(roots)
     uses: Counter[object] = Counter(pending)
-    seen: set[Node] = set()
+    seen: set[IRNode] = set()
     while pending:
         if (node := pending.pop()) not in seen:
             seen.add(node)
@@ -241,20 +279,19 @@ def _variable(loop: Loop) -> str:
 
 
 def _looped(loops: tuple[Loop, ...], lines: list[str]) -> list[str]:
-    heads = [
-        f"{INDENT * depth}for {_variable(loop)} in range({loop.size}):" for depth, loop in enumerate(loops)
-    ]
-    return heads + [INDENT * len(loops) + line for line in lines]
+    for loop in reversed(loops):
+        lines = [f"for {_variable(loop)} in range({loop.size}):", *indented(lines)]
+    return lines
 
 
 def _flattened(loops: tuple[Loop, ...], lines: list[str]) -> list[str]:
     """One loop in place of a nest whose every slot lies in the nest's own order."""
-    names, shape = [_variable(loop) for loop in loops], tuple(loop.size for loop in loops)
+    names, shape = [_variable(loop) for loop in loops], shape_of(loops)
     cell = " + ".join(_scaled(step, name) for step, name in zip(strides(shape), names, strict=True))
     flat = [re.sub(rf"(\[|\[\d+ \+ ){re.escape(cell)}\]", r"\1cell]", line) for line in lines]
     if len(loops) == 1 or re.search(rf"\b({'|'.join(names)})\b", "\n".join(flat)):
         return _looped(loops, lines)
-    return [f"for cell in range({math.prod(shape)}):", *(INDENT + line for line in flat)]
+    return [f"for cell in range({math.prod(shape)}):", *indented(flat)]
 
 
 def _scaled(step: int, name: str) -> str:

@@ -1,18 +1,18 @@
-"""Forward-mode differentiation of the graph. Derivatives that are zero by structure cost nothing."""
+"""Forward-mode automatic differentiation of the graph. Structural zeros cost nothing."""
 
 from collections.abc import Callable
 
-from compartmodel.compiler.ir.graph import Array, Graph, Level, Node, Position
+from compartmodel.compiler.ir.calls import formula
+from compartmodel.compiler.ir.graph import Array, IRGraph, IRNode, Position, Variability
+from compartmodel.semantics.functions import ARGUMENTS, FUNCTIONS
 
-Seed = Callable[[Array, tuple[Position, ...]], Node]
+Seed = Callable[[Array, tuple[Position, ...]], IRNode]
 
-CONSTANT_BETWEEN_JUMPS = frozenset({"const", "index", "held", "floor", "ceil", "gather", "locate"})
-# The gamma function alone has no derivative among our words; this central difference is good to 1e-10.
-GAMMA_STEP = 1e-5
+PIECEWISE_CONSTANT = frozenset({"const", "index", "held", "floor", "gather", "locate"})
 
 
-def _is_contact(node: Node) -> bool:
-    return node.op == "*" and not node.free and all(arg.level == Level.STATE for arg in node.args)
+def _is_mass_action(node: IRNode) -> bool:
+    return node.op == "*" and not node.free and all(arg.varies == Variability.STATE for arg in node.args)
 
 
 class Derivative:
@@ -22,18 +22,18 @@ class Derivative:
     fit uses 0 there, so that a compartment that starts empty leaves the gradient finite.
     """
 
-    def __init__(self, graph: Graph, seed: Seed, singular: float = 0.0) -> None:
+    def __init__(self, graph: IRGraph, seed: Seed, singular: float = 0.0) -> None:
         self._graph, self._seed, self._singular = graph, seed, graph.const(singular)
-        self._known: dict[Node, Node] = {}
+        self._known: dict[IRNode, IRNode] = {}
 
-    def __call__(self, node: Node) -> Node:
+    def __call__(self, node: IRNode) -> IRNode:
         if node not in self._known:
             self._known[node] = self._differentiate(node)
         return self._known[node]
 
-    def _differentiate(self, node: Node) -> Node:
+    def _differentiate(self, node: IRNode) -> IRNode:
         g = self._graph
-        if node.op in CONSTANT_BETWEEN_JUMPS:
+        if node.op in PIECEWISE_CONSTANT:
             return g.zero
         if node.op == "load":
             return self._seed(*node.payload)
@@ -42,24 +42,17 @@ class Derivative:
         changes = [self(arg) for arg in node.args]
         if all(change.equals(0) for change in changes):
             return g.zero
-        if len(changes) == 2:
-            return self._binary(node, *node.args, *changes)
-        if node.op == "sum":
-            return g.total(changes[0], node.payload)
-        if node.op in ("sqrt", "log"):
-            x = node.args[0]
-            slope = g.div(g.const(0.5), node) if node.op == "sqrt" else g.div(g.one, x)
-            return self._scaled(g.where(g.apply("==", x, g.zero), self._singular, slope), changes[0])
-        return g.mul(self._slope(node, node.args[0]), changes[0])
-
-    def _binary(self, node: Node, a: Node, b: Node, da: Node, db: Node) -> Node:
-        g = self._graph
+        a, b, da, db = node.args[0], node.args[-1], changes[0], changes[-1]
         match node.op:
+            case "sum":
+                return g.total(da, node.payload)
+            case "neg":
+                return g.neg(da)
             case "+":
                 return g.add(da, db)
             case "-":
                 return g.sub(da, db)
-            case "*" if a.level < Level.STATE and _is_contact(b):
+            case "*" if a.varies < Variability.STATE and _is_mass_action(b):
                 # As in beta * (S * I): every direction can share beta * S and beta * I.
                 x, y = b.args
                 by_both = g.add(g.mul(g.mul(a, y), self(x)), g.mul(g.mul(a, x), self(y)))
@@ -68,10 +61,26 @@ class Derivative:
                 return g.add(g.mul(da, b), g.mul(a, db))
             case "/":
                 return g.mul(g.sub(da, g.mul(node, db)), g.div(g.one, b))
-            case "minimum":
+            case "min":
                 return g.where(g.apply("<", a, b), da, db)
-            case "maximum":
+            case "max":
                 return g.where(g.apply("<=", b, a), da, db)
+            case "power":
+                return self._power(node, a, b, da, db)
+        return self._chain_rule(node, changes)
+
+    def _chain_rule(self, node: IRNode, changes: list[IRNode]) -> IRNode:
+        g, function, total = self._graph, FUNCTIONS[node.op], self._graph.zero
+        variables = dict(zip(ARGUMENTS, node.args, strict=False), f=node)
+        for text, x, change in zip(function.derivatives, node.args, changes, strict=True):
+            slope = formula(g, g.apply, text, variables)
+            if function.singular:
+                slope = g.where(g.apply("==", x, g.zero), self._singular, slope)
+            total = g.add(total, (self._scaled if function.singular else g.mul)(slope, change))
+        return total
+
+    def _power(self, node: IRNode, a: IRNode, b: IRNode, da: IRNode, db: IRNode) -> IRNode:
+        g = self._graph
         at_zero = g.apply("==", a, g.zero)
         steep = g.both(g.apply("<", b, g.one), g.apply("!=", b, g.zero))
         limit = g.where(g.apply("==", b, g.one), g.one, g.where(steep, self._singular, g.zero))
@@ -79,31 +88,7 @@ class Derivative:
         by_exponent = g.where(at_zero, g.zero, g.mul(node, g.apply("log", a)))
         return g.add(self._scaled(by_base, da), self._scaled(by_exponent, db))
 
-    def _scaled(self, slope: Node, change: Node) -> Node:
+    def _scaled(self, slope: IRNode, change: IRNode) -> IRNode:
         """No change stays no change, even where the slope is not finite."""
         g = self._graph
         return g.where(g.apply("==", change, g.zero), g.zero, g.mul(slope, change))
-
-    def _slope(self, node: Node, x: Node) -> Node:
-        g = self._graph
-        square = g.mul(x, x)
-        step = g.const(GAMMA_STEP)
-        slopes: dict[str, Callable[[], Node]] = {
-            "neg": lambda: g.const(-1),
-            "exp": lambda: node,
-            "sin": lambda: g.apply("cos", x),
-            "cos": lambda: g.neg(g.apply("sin", x)),
-            "tanh": lambda: g.sub(g.one, g.mul(node, node)),
-            "sinh": lambda: g.apply("cosh", x),
-            "cosh": lambda: g.apply("sinh", x),
-            "asin": lambda: g.div(g.one, g.apply("sqrt", g.sub(g.one, square))),
-            "acos": lambda: g.div(g.const(-1), g.apply("sqrt", g.sub(g.one, square))),
-            "atan": lambda: g.div(g.one, g.add(g.one, square)),
-            "asinh": lambda: g.div(g.one, g.apply("sqrt", g.add(square, g.one))),
-            "acosh": lambda: g.div(g.one, g.apply("sqrt", g.sub(square, g.one))),
-            "atanh": lambda: g.div(g.one, g.sub(g.one, square)),
-            "gamma": lambda: g.div(
-                g.sub(g.apply("gamma", g.add(x, step)), g.apply("gamma", g.sub(x, step))), g.add(step, step)
-            ),
-        }
-        return slopes[node.op]()

@@ -9,25 +9,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartmodel.compiler.codegen.writer import Store
-from compartmodel.compiler.ir.graph import Array, Graph, Level, Loop, Node, Position, fold
-from compartmodel.compiler.ir.switches import Switches
+from compartmodel.compiler.ir.calls import call
+from compartmodel.compiler.ir.graph import Array, IRGraph, IRNode, Loop, Position, Store, Variability, fold
+from compartmodel.compiler.ir.switches import SwitchSet
 from compartmodel.core.errors import ModelError
 from compartmodel.semantics import terms
+from compartmodel.semantics.functions import function_of
 from compartmodel.semantics.system import Event, Flow, Input, Quantity, System
 
 LARGEST_MULTIPLIED_POWER = 16
 LARGEST_EXACT_INTEGER = 2**53
-FUNCTIONS = {
-    getattr(sp, name): name
-    for name in ("exp", "log", "sin", "cos", "tanh", "sinh", "cosh", "asin", "acos", "atan", "gamma")
-} | {sp.asinh: "asinh", sp.acosh: "acosh", sp.atanh: "atanh"}
-# sympy turns some of the language's functions into these by itself, as in tan(x + pi/2).
-QUOTIENTS = {sp.tan: ("sin", "cos"), sp.cot: ("cos", "sin")}
 
 
 @dataclass(frozen=True)
-class Scope:
+class LoopScope:
     positions: tuple[tuple[terms.Index, Position], ...] = ()
     switched: bool = False  # in a rate, where conditions are read from modes and not evaluated
     observation: int | None = None
@@ -38,7 +33,7 @@ class Scope:
 
 
 # What `new()` or `total()` of a flow at some positions reads.
-Counted = Callable[[type, str, tuple[Position, ...], Scope], Node]
+Counted = Callable[[type, str, tuple[Position, ...], LoopScope], IRNode]
 
 
 class Lowering:
@@ -48,19 +43,19 @@ class Lowering:
     """
 
     def __init__(self, system: System, counted: Counted, stepped: bool, discrete: bool = False) -> None:
-        self.graph = Graph()
-        self.switches = Switches(self.graph)
-        self.time = Array((), Level.TIME)
+        self.graph = IRGraph()
+        self.switches = SwitchSet(self.graph)
+        self.time = Array((), Variability.TIME)
         self.quantities = {q.name: q for q in system.parameters + system.compartments}
-        self.given = {name: Array(_shape(q), Level.RUN) for name, q in self.quantities.items()}
-        self.states = {q.name: Array(_shape(q), Level.STATE) for q in system.compartments}
+        self.given = {name: Array(_shape(q), Variability.RUN) for name, q in self.quantities.items()}
+        self.states = {q.name: Array(_shape(q), Variability.STATE) for q in system.compartments}
         self.extras: dict[str, Array] = {}
         self.table: list[float] = []  # the points of the inputs
-        self.rough = False  # some rate has a corner at which no step ends
+        self.nonsmooth = False  # some rate has a corner at which no step ends
         self._system, self._counted, self._stepped = system, counted, stepped
         self._discrete = discrete
         self._axes = {stratum.name: axis for axis, stratum in enumerate(system.strata)}
-        self._known: dict[tuple[sp.Basic, Scope], Node] = {}
+        self._known: dict[tuple[sp.Basic, LoopScope], IRNode] = {}
         self._input = functools.cache(self._interpolated)
 
     def loops(self, strata: Iterable[str]) -> tuple[Loop, ...]:
@@ -70,21 +65,23 @@ class Lowering:
             loops.append(self._unused_loop(name, loops))
         return tuple(loops)
 
-    def bind(self, indices: Iterable[terms.Index], switched: bool = False) -> tuple[tuple[Loop, ...], Scope]:
+    def bind(
+        self, indices: Iterable[terms.Index], switched: bool = False
+    ) -> tuple[tuple[Loop, ...], LoopScope]:
         indices = tuple(indices)
         loops = self.loops(index.stratum for index in indices)
-        return loops, Scope(tuple(zip(indices, loops, strict=True)), switched)
+        return loops, LoopScope(tuple(zip(indices, loops, strict=True)), switched)
 
     def _unused_loop(self, stratum: str, used: Iterable[Position]) -> Loop:
         axis, taken = self._axes[stratum], set(used)
         size = len(self._system.strata[axis].levels)
         return next(loop for copy in itertools.count() if (loop := Loop(axis, copy, size)) not in taken)
 
-    def cell(self, reference: sp.Expr, scope: Scope) -> tuple[str, tuple[Position, ...]]:
+    def cell(self, reference: sp.Expr, scope: LoopScope) -> tuple[str, tuple[Position, ...]]:
         name, indices = terms.parts(reference)
         return name, tuple(map(scope.position, indices))
 
-    def value(self, name: str, positions: tuple[Position, ...]) -> Node:
+    def value(self, name: str, positions: tuple[Position, ...]) -> IRNode:
         """A parameter or an initial value: the number given for this run, or if that is NaN, its formula."""
         g = self.graph
         value = given = g.load(self.given[name], positions)
@@ -95,7 +92,7 @@ class Lowering:
                 if wanted != position:
                     applies = g.both(applies, g.apply("==", g.position(wanted), g.position(position)))
             if not applies.equals(0):
-                value = g.where(applies, self(formula.value, Scope(tuple(bound.items()))), value)
+                value = g.where(applies, self(formula.value, LoopScope(tuple(bound.items()))), value)
         return value
 
     def initial_stores(self) -> list[Store]:
@@ -105,13 +102,13 @@ class Lowering:
             stores.append(Store(state, loops, self.value(name, loops), loops))
         return stores
 
-    def __call__(self, expression: sp.Basic, scope: Scope) -> Node:
+    def __call__(self, expression: sp.Basic, scope: LoopScope) -> IRNode:
         key = (expression, scope)
         if key not in self._known:
             self._known[key] = self._lower(expression, scope)
         return self._known[key]
 
-    def _lower(self, e: sp.Basic, scope: Scope) -> Node:
+    def _lower(self, e: sp.Basic, scope: LoopScope) -> IRNode:
         g = self.graph
         if e is sp.true or e is sp.false:
             return g.const(bool(e))
@@ -137,7 +134,7 @@ class Lowering:
             return value
         return self._function(e, [self(arg, scope) for arg in e.args], scope.switched)
 
-    def _named(self, name: str, positions: tuple[Position, ...]) -> Node:
+    def _named(self, name: str, positions: tuple[Position, ...]) -> IRNode:
         if name in self.states:
             return self.graph.load(self.states[name], positions)
         if name in self.given:
@@ -147,29 +144,27 @@ class Lowering:
         for series in self._system.inputs:
             if series.name == name:
                 return self._input(series)
-        return self.graph.load(self.extras.setdefault(name, Array((), Level.STATE)))
+        return self.graph.load(self.extras.setdefault(name, Array((), Variability.STATE)))
 
-    def _interpolated(self, series: Input) -> Node:
-        g, t = self.graph, self.graph.load(self.time)
+    def _interpolated(self, series: Input) -> IRNode:
+        g, t, linear = self.graph, self.graph.load(self.time), series.kind == "linear"
         times, values = np.array(series.times), np.array(series.values)
         # Runs start at t = 0, so the table does too.
         ahead = times > 0
-        at_start = (
-            np.interp(0, times, values) if series.kind == "linear" else values[max((~ahead).sum() - 1, 0)]
-        )
+        at_start = np.interp(0, times, values) if linear else values[max((~ahead).sum() - 1, 0)]
         times, values = np.append(0.0, times[ahead]), np.append(at_start, values[ahead])
         density = np.append(1 / np.diff(times), 0.0)
         slopes = np.append(np.diff(values), 0.0) * density
         first, count = len(self.table), len(times)
         self.table += [*times, *values, *density, *slopes]
-        mode = Array((), Level.REGIME)
+        mode = Array((), Variability.REGIME)
         point = g.load(mode) if self._stepped else g.apply("locate", t, payload=(first, count))
         time, value, per_time, slope = (g.apply("gather", point, payload=first + k * count) for k in range(4))
         if self._stepped:
             self.switches.add(g.add(point, g.mul(g.sub(t, time), per_time)), 0, count - 1, mode=mode)
-        return g.add(value, g.mul(slope, g.sub(t, time))) if series.kind == "linear" else value
+        return g.add(value, g.mul(slope, g.sub(t, time))) if linear else value
 
-    def _sum(self, e: sp.Expr, scope: Scope) -> Node:
+    def _sum(self, e: sp.Expr, scope: LoopScope) -> IRNode:
         body, index = e.args
         used = [position for outer, position in scope.positions if e.has(outer)]
         loop = self._unused_loop(index.stratum, (*used, *scope.reserved))
@@ -182,7 +177,7 @@ class Lowering:
         total = self.graph.total(self.graph.mul(term, self._product(matrices, inner)), loop)
         return self.graph.mul(self._product([f for f in factors if not f.has(index)], scope), total)
 
-    def _addition(self, e: sp.Expr, scope: Scope) -> Node:
+    def _addition(self, e: sp.Expr, scope: LoopScope) -> IRNode:
         g = self.graph
         signed = [
             g.neg(self(-term, scope)) if term.as_coeff_Mul()[0].is_negative else self(term, scope)
@@ -190,68 +185,68 @@ class Lowering:
         ]
         return fold(g.add, sorted(signed, key=_rank), g.zero)
 
-    def _product(self, factors: Iterable[sp.Expr], scope: Scope) -> Node:
+    def _product(self, factors: Iterable[sp.Expr], scope: LoopScope) -> IRNode:
         """Factors that change together are multiplied first, so that their product can be moved out."""
         g = self.graph
-        parts: list[tuple[Node, bool]] = []  # each with whether it divides
+        parts: list[tuple[IRNode, bool]] = []  # each with whether it divides
         for factor in factors:
             if factor.is_Rational and max(abs(factor.p), factor.q) < LARGEST_EXACT_INTEGER:
                 parts += [(g.const(factor.p), False), (g.const(factor.q), True)]
             elif factor.is_Pow and not factor.is_number:
                 divides = factor.exp.is_number and bool(factor.exp.is_negative)
-                parts.append(
-                    (self._power(factor.base, -factor.exp if divides else factor.exp, scope), divides)
-                )
+                exponent = -factor.exp if divides else factor.exp
+                parts.append((self._power(factor.base, exponent, scope), divides))
             else:
                 parts.append((self(factor, scope), False))
         # A true division keeps whole results whole, as in floor(t / 7). Within a step, speed comes first.
-        hurried = self._stepped and any(node.level == Level.STATE for node, _ in parts)
+        fast = self._stepped and any(node.varies == Variability.STATE for node, _ in parts)
         parts.sort(key=lambda part: _rank(part[0]))
         product = g.one
-        for _, members in itertools.groupby(parts, lambda part: _rank(part[0]) if hurried else ()):
+        for _, members in itertools.groupby(parts, lambda part: _rank(part[0]) if fast else ()):
             group = list(members)
             above, below = (
                 fold(g.mul, [node for node, divides in group if divides == side], g.one)
                 for side in (False, True)
             )
-            shared = hurried and below.level == Level.STATE
+            shared = fast and below.varies == Variability.STATE
             product = g.mul(product, g.mul(above, g.div(g.one, below)) if shared else g.div(above, below))
         return product
 
-    def _power(self, base: sp.Expr, exponent: sp.Expr, scope: Scope) -> Node:
+    def _power(self, base: sp.Expr, exponent: sp.Expr, scope: LoopScope) -> IRNode:
         g, x = self.graph, self(base, scope)
         if exponent.is_Rational and exponent.q <= 2 and exponent <= LARGEST_MULTIPLIED_POWER:
             root = g.apply("sqrt", x) if exponent.q == 2 else g.one
             return functools.reduce(g.mul, [x] * int(exponent), root)
         return g.apply("power", x, self(exponent, scope))
 
-    def _function(self, e: sp.Basic, args: list[Node], switched: bool) -> Node:
+    def _function(self, e: sp.Basic, args: list[IRNode], switched: bool) -> IRNode:
         g, kind = self.graph, type(e)
-        switched &= not (self._discrete and any(arg.level == Level.STATE for arg in args))
+        switched &= not (self._discrete and any(arg.varies == Variability.STATE for arg in args))
 
-        def less(a: Node, b: Node) -> Node:
-            if switched and max(a.level, b.level) >= Level.TIME:
+        def less(a: IRNode, b: IRNode) -> IRNode:
+            if switched and max(a.varies, b.varies) >= Variability.TIME:
                 return self.switches.is_negative(g.sub(a, b))
             return g.apply("<", a, b)
 
-        def at_most(a: Node, b: Node) -> Node:
-            moves = switched and max(a.level, b.level) >= Level.TIME
+        def at_most(a: IRNode, b: IRNode) -> IRNode:
+            moves = switched and max(a.varies, b.varies) >= Variability.TIME
             return g.apply("~", less(b, a)) if moves else g.apply("<=", a, b)
 
-        def floor(x: Node) -> Node:
-            return self.switches.floor(x) if switched and x.level >= Level.TIME else g.apply("floor", x)
-
-        def extreme(name: str, a: Node, b: Node) -> Node:
-            if switched and not self._discrete and max(a.level, b.level) >= Level.TIME:
-                if max(a.level, b.level) == Level.TIME:
-                    return g.where(less(a, b), *((a, b) if name == "minimum" else (b, a)))
-                self.rough = True
+        def extreme(name: str, a: IRNode, b: IRNode) -> IRNode:
+            if switched and not self._discrete and max(a.varies, b.varies) >= Variability.TIME:
+                if max(a.varies, b.varies) == Variability.TIME:
+                    return g.where(less(a, b), *((a, b) if name == "min" else (b, a)))
+                self.nonsmooth = True
             return g.apply(name, a, b)
 
-        if kind in FUNCTIONS:
-            return g.apply(FUNCTIONS[kind], *args)
-        if kind in QUOTIENTS:
-            return g.div(*(g.apply(name, *args) for name in QUOTIENTS[kind]))
+        def apply(name: str, *xs: IRNode) -> IRNode:
+            if name in ("min", "max"):
+                return functools.reduce(functools.partial(extreme, name), xs)
+            moves = switched and xs[0].varies >= Variability.TIME
+            return self.switches.floor(*xs) if name == "floor" and moves else g.apply(name, *xs)
+
+        if function := function_of(e):
+            return call(g, apply, function.name, *args)
         rules: dict[type, Any] = {
             sp.Lt: less,
             sp.Le: at_most,
@@ -263,21 +258,15 @@ class Lowering:
             sp.Or: lambda *masks: fold(g.either, masks, g.zero),
             sp.Not: lambda mask: g.apply("~", mask),
             sp.ITE: lambda test, a, b: g.either(g.both(test, a), g.both(g.apply("~", test), b)),
-            sp.floor: floor,
-            sp.ceiling: lambda x: g.neg(floor(g.neg(x))),
-            sp.Min: lambda *xs: functools.reduce(functools.partial(extreme, "minimum"), xs),
-            sp.Max: lambda *xs: functools.reduce(functools.partial(extreme, "maximum"), xs),
-            sp.Abs: lambda x: extreme("maximum", x, g.neg(x)),
             sp.re: lambda x: x,
             sp.im: lambda _: g.zero,
-            sp.factorial: lambda x: g.apply("gamma", g.add(x, g.one)),
             terms.Held: lambda x: g.apply("held", x),
         }
         if kind not in rules:
             raise ModelError(
                 f"'{kind.__name__}' in {e} cannot be computed. Write the expression another way."
             )
-        rule: Callable[..., Node] = rules[kind]
+        rule: Callable[..., IRNode] = rules[kind]
         return rule(*args)
 
 
@@ -291,9 +280,9 @@ def _shape(quantity: Quantity) -> tuple[int, ...]:
     return tuple(len(stratum.levels) for stratum in quantity.strata)
 
 
-def _is_matrix(node: Node) -> bool:
-    return node.op == "load" and node.level == Level.RUN and len(node.free) > 1
+def _is_matrix(node: IRNode) -> bool:
+    return node.op == "load" and node.varies == Variability.RUN and len(node.free) > 1
 
 
-def _rank(node: Node) -> tuple[int, list[Loop], Level]:
-    return len(node.free), sorted(node.free), node.level
+def _rank(node: IRNode) -> tuple[int, list[Loop], Variability]:
+    return len(node.free), sorted(node.free), node.varies

@@ -1,21 +1,23 @@
-"""Which blocks of the state a program carries, and which of their sensitivities can differ from zero."""
+"""Forward sensitivities: the derivatives of the state by the fitted values, which are integrated with it.
 
-import functools
+A program carries only the blocks that bear on an observation, and the sensitivities that can differ from 0.
+"""
+
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from compartmodel.compiler.codegen.writer import Store
 from compartmodel.compiler.ir.derivatives import Derivative
-from compartmodel.compiler.ir.dynamics import Dynamics
-from compartmodel.compiler.ir.graph import Array, Graph, Loop, Node, Position, strides
+from compartmodel.compiler.ir.dynamics import LoweredSystem
+from compartmodel.compiler.ir.graph import Array, IRGraph, IRNode, Loop, Position, Store, shape_of, strides
 from compartmodel.compiler.ir.lowering import Lowering
+from compartmodel.core.graphs import reached, reaching
 from compartmodel.semantics.system import cell_names
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """The directions of one fitted name: one for a plain name or a cell, else a loop over its cells."""
+class SensitivityDirection:
+    """A fitted value that the state is differentiated by. A stratified name gives a loop of them."""
 
     first: int  # the number of its first direction
     given: Array
@@ -26,67 +28,54 @@ class Course:
 
     @property
     def size(self) -> int:
-        return math.prod(loop.size for loop in self.loops)
+        return math.prod(shape_of(self.loops))
 
     def widened(self, array: Array) -> Array:
         """An array with room for each direction."""
-        return Array((*(loop.size for loop in self.loops), *array.shape), array.level)
+        return Array(shape_of(self.loops) + array.shape, array.varies)
 
-    def derivative(self, graph: Graph, others: Mapping[Array, Node] | None = None) -> Derivative:
-        def seed(array: Array, positions: tuple[Position, ...]) -> Node:
+    def derivative(self, graph: IRGraph, others: Mapping[Array, IRNode] | None = None) -> Derivative:
+        def seed(array: Array, positions: tuple[Position, ...]) -> IRNode:
             if array in self.blocks:
                 return graph.load(self.blocks[array], self.loops + positions)
             if array is not self.given:
                 return (others or {}).get(array, graph.zero)
-            steps = zip(strides(array.shape), positions, strict=True)
-            cell = functools.reduce(
-                graph.add, (graph.mul(graph.const(step), graph.position(p)) for step, p in steps), graph.zero
-            )
+            cell = graph.zero
+            for step, position in zip(strides(array.shape), positions, strict=True):
+                cell = graph.add(cell, graph.mul(graph.const(step), graph.position(position)))
             wanted = graph.position(self.loops[0] if self.loops else self.cell)
             return graph.where(graph.apply("==", cell, wanted), graph.one, graph.zero)
 
         return Derivative(graph, seed)
 
-    def follow(self, store: Store, array: Array, value: Node) -> Store:
-        """The counterpart of a store, in each direction."""
-        return replace(
-            store,
-            array=array,
-            positions=self.loops + store.positions,
-            value=value,
-            loops=self.loops + store.loops,
-        )
+    def counterpart(self, store: Store, array: Array, value: IRNode) -> Store:
+        """The store that does for each direction what `store` does for the state."""
+        return Store(array, self.loops + store.positions, value, self.loops + store.loops, store.adds)
 
 
-def reach(roots: Iterable[Array], influences: Mapping[Array, set[Array]]) -> set[Array]:
-    """The roots and everything that bears on them."""
-    found, pending = set[Array](), list(roots)
-    while pending:
-        if (array := pending.pop()) not in found:
-            found.add(array)
-            pending += influences.get(array, ())
-    return found
-
-
-def observed_blocks(dynamics: Dynamics) -> list[Array]:
+def observed_blocks(dynamics: LoweredSystem) -> list[Array]:
     """The blocks that a fit must integrate; the others change nothing that is observed."""
-    roots = [array for seen in dynamics.seen for argument in seen.arguments for array in argument.reads]
-    roots += [switch.mode for switch in dynamics.lower.switches.all]
-    needed = reach(roots, dynamics.influences())
+    roots = [
+        array for each in dynamics.observations for argument in each.arguments for array in argument.reads
+    ]
+    needed = reaching(roots + [switch.mode for switch in dynamics.lower.switches.all], dynamics.dependencies)
     return [store.array for store in dynamics.initial if store.array in needed]
 
 
-def courses(dynamics: Dynamics, blocks: list[Array], fitted: tuple[str, ...]) -> list[Course]:
-    influences = dynamics.influences()
-    causes = {block: reach([block], influences) for block in blocks}
+def directions_of(
+    dynamics: LoweredSystem, blocks: list[Array], fitted: tuple[str, ...]
+) -> list[SensitivityDirection]:
     switches = dynamics.lower.switches
-    switch_causes = reach((s.mode for s in switches.all if s not in switches.landmarks), influences)
-    found: list[Course] = []
+    modes = {switch.mode for switch in switches.all if switch not in switches.stop_times}
+    found: list[SensitivityDirection] = []
     for number, name in enumerate(fitted):
         given, cell = _locate(dynamics.lower, name)
         loops = (Loop(~number, 0, given.size),) if cell is None else ()
-        course = Course(sum(c.size for c in found), given, loops, cell or 0, {}, given in switch_causes)
-        found.append(replace(course, blocks={b: course.widened(b) for b in blocks if given in causes[b]}))
+        first, affected = sum(earlier.size for earlier in found), reached([given], dynamics.dependencies)
+        direction = SensitivityDirection(
+            first, given, loops, cell or 0, {}, moves_switch=bool(affected & modes)
+        )
+        found.append(replace(direction, blocks={b: direction.widened(b) for b in blocks if b in affected}))
     return found
 
 

@@ -8,54 +8,14 @@ from collections.abc import Sequence
 from compartmodel.core.wording import printable
 from compartmodel.language import syntax
 from compartmodel.language.syntax import Node, Subscript
-from compartmodel.language.writing import Binding, binding, is_negation, unit_text
+from compartmodel.language.writing import Binding, binding, in_latin, is_negation, unit_text
+from compartmodel.semantics.functions import FUNCTIONS
 
-LETTERS = dict(
-    zip(
-        "αβγδϵεζηθϑικλμµνξπρστυϕφχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        [
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "epsilon",
-            "varepsilon",
-            "zeta",
-            "eta",
-            "theta",
-            "vartheta",
-            "iota",
-            "kappa",
-            "lambda",
-            "mu",
-            "mu",
-            "nu",
-            "xi",
-            "pi",
-            "rho",
-            "sigma",
-            "tau",
-            "upsilon",
-            "phi",
-            "varphi",
-            "chi",
-            "psi",
-            "omega",
-            "Gamma",
-            "Delta",
-            "Theta",
-            "Lambda",
-            "Xi",
-            "Pi",
-            "Sigma",
-            "Upsilon",
-            "Phi",
-            "Psi",
-            "Omega",
-        ],
-        strict=True,
-    )
-)
+# TeX has two forms of some letters, and calls Unicode's plain epsilon and phi the variants.
+LETTERS = {
+    **{letter: in_latin(letter) for letter in "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"},
+    **{"ϵ": "epsilon", "ε": "varepsilon", "ϑ": "vartheta", "ϕ": "phi", "φ": "varphi", "µ": "mu"},
+}
 # Signs that TeX would obey are set outside \text, inside which the three disagree about escapes.
 SIGNS = {
     "_": r"\_",
@@ -73,12 +33,6 @@ SIGNS = {
     "|": "{|}",
 }
 RELATIONS = {"<": "<", ">": ">", "<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
-FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor "), "ceil": (r"\lceil ", r"\rceil ")}
-OPERATORS = {
-    **{name: "\\" + name for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")},
-    **{"log": r"\ln", "log10": r"\log_{10}", "asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan"},
-    "sum": r"\sum",
-}
 
 
 def words(text: str) -> str:
@@ -146,9 +100,8 @@ def _plain(node: Node) -> str:
             return _product(node)
         case syntax.Power():
             base = as_latex(node.operands[0], tighter)
-            return (
-                rf"\left({base}\right)" if "^" in base[-7:] else base
-            ) + f"^{{{as_latex(node.operands[1])}}}"
+            base = rf"\left({base}\right)" if "^" in base[-7:] else base
+            return f"{base}^{{{as_latex(node.operands[1])}}}"
         case syntax.Comparison():
             first, *rest = (as_latex(operand, tighter) for operand in node.operands)
             return first + "".join(
@@ -183,14 +136,12 @@ def _number(digits: str) -> str:
 
 
 def _call(node: syntax.Call) -> str:
-    name, inside = node.function.text, r",\ ".join(map(as_latex, node.operands))
-    if name == "sqrt":
-        return rf"\sqrt{{{inside}}}"
-    if name == "factorial":
-        return as_latex(node.operands[0], Binding.ATOM) + "!"
-    left, right = FENCES.get(name, ("(", ")"))
-    operator = "" if name in FENCES else OPERATORS.get(name, rf"\operatorname{{{name}}}")
-    return rf"{operator}\left{left}{inside}\right{right}"
+    name = node.function.text
+    form = FUNCTIONS[name].latex if name in FUNCTIONS else r"\sum" if name == "sum" else ""
+    form = form or rf"\operatorname{{{name}}}"
+    before, _, after = (form if "#" in form else form + r"\left(#\right)").partition("#")
+    within = Binding.CONDITIONAL if before else Binding.ATOM  # a sign after its operand has no brackets
+    return before + r",\ ".join(as_latex(operand, within) for operand in node.operands) + after
 
 
 def _product(node: syntax.Product) -> str:

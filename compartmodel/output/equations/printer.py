@@ -13,10 +13,10 @@ from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
 from compartmodel.language.writing import as_text
 from compartmodel.output.equations.latex import as_latex
-from compartmodel.semantics.terms import Held
+from compartmodel.semantics.functions import function_of
+from compartmodel.semantics.terms import Held, New, Total
 
 PERIODIC_LATEX = r"R_0^{\mathrm{periodic}}"
-FUNCTION_NAMES = {"Abs": "abs", "Min": "min", "Max": "max", "ceiling": "ceil", "New": "new", "Total": "total"}
 LONGEST_PLAIN_DENOMINATOR = 9  # 1/3 and 2/5 read well as fractions, 3/100 does not
 LONGEST_FRACTION = 10**6
 FLOAT_DIGITS = 7
@@ -87,7 +87,11 @@ class _Converter:
         name, arguments = type(e).__name__, [self.node(argument) for argument in e.args]
         if isinstance(e, sp.And | sp.Or | sp.Not):
             return compose.logic(name.lower(), arguments)
-        return compose.call(FUNCTION_NAMES.get(name, name), *arguments) if arguments else compose.name(str(e))
+        if function := function_of(e):
+            return compose.call(function.name, *arguments)
+        # A closed form may hold what the language lacks, such as Lambert's W, which keeps sympy's name.
+        name = name.lower() if isinstance(e, New | Total) else name
+        return compose.call(name, *arguments) if arguments else compose.name(str(e))
 
     def _product(self, e: sp.Expr) -> Node:
         coefficient, rest = e.as_coeff_Mul()
@@ -98,12 +102,11 @@ class _Converter:
             base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
             divides = exponent.is_Number and exponent.is_negative
             exponent = -exponent if divides else exponent
+            part = self.node(base)
             if exponent == sp.S.Half:
-                part = compose.call("sqrt", self.node(base))
-            else:
-                part = (
-                    self.node(base) if exponent == 1 else compose.power(self.node(base), self.node(exponent))
-                )
+                part = compose.call("sqrt", part)
+            elif exponent != 1:
+                part = compose.power(part, self.node(exponent))
             (below if divides else above).append(part)
         whole = compose.product(above, [compose.product(below)])
         return compose.total([("-", whole)]) if coefficient < 0 else whole

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
+from compartmodel.runtime.lanes import Kernel
 from compartmodel.runtime.llvm.translate import Translation, entry_point, translate
-from compartmodel.runtime.llvm.type_inference import Kernel
 from compartmodel.runtime.processor import target_machine
 
 OPTIMISATION_LEVEL = 2

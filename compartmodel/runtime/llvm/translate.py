@@ -1,6 +1,6 @@
 """Kernel functions to LLVM IR, with numba's type inference and lowering.
 
-`numba.njit` would optimise and assemble every helper on its own, and tie the result to numba's runtime.
+`numba.njit` would optimise and assemble every function on its own, and tie the result to numba's runtime.
 Here numba only lowers. That compiles several times faster, and the machine code stands alone, so that a
 warm start need not import numba. A kernel function is a plain function whose annotations are its signature.
 """
@@ -16,15 +16,14 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
 from numba.core.typing.templates import Signature
 
+from compartmodel.runtime.lanes import Kernel
 from compartmodel.runtime.llvm.intrinsics import ALIGNMENT, DOUBLE, INT64, Primitive, RecordType
 from compartmodel.runtime.llvm.type_inference import (
-    TRANSLATIONS_KEPT,
-    Kernel,
+    CACHE_SIZE,
     Typing,
     is_kernel,
     primitive_for,
     signature_of,
-    word_of,
 )
 
 
@@ -37,7 +36,7 @@ class _Target(cpu.CPUContext):  # type: ignore[misc]
         """Kernels allocate nothing, so numba's runtime is not linked in."""
 
     def get_function(self, function: Any, signature: Signature, *more: Any, **options: Any) -> Any:
-        word = word_of(function)
+        word = function.typing_key if isinstance(function, types.Function) else function
         if is_kernel(word):
             callee = translate(word)
             self.active_code_library.callees.append(callee)
@@ -138,7 +137,7 @@ def _target() -> _Target:
     return _Target(Typing())
 
 
-@functools.lru_cache(TRANSLATIONS_KEPT)
+@functools.lru_cache(CACHE_SIZE)
 def translate(kernel: Kernel) -> Translation:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -148,16 +147,9 @@ def translate(kernel: Kernel) -> Translation:
     with global_compiler_lock:
         target = _target()
         library = _Collector(target, kernel)
+        signature = declared.args, declared.return_type
         result = compiler.compile_extra(
-            target.typing_context,
-            target,
-            kernel,
-            declared.args,
-            declared.return_type,
-            flags,
-            {},
-            library,
-            _Pipeline,
+            target.typing_context, target, kernel, *signature, flags, {}, library, _Pipeline
         )
     return Translation(result.fndesc, library.modules, library.callees)
 

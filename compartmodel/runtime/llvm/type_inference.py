@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
@@ -11,10 +10,11 @@ from numba.core import typing
 from numba.core.typing.templates import AbstractTemplate, Registry, Signature
 
 from compartmodel.runtime.elementary import IN_PLACE_OF
+from compartmodel.runtime.generated import CFunction
+from compartmodel.runtime.lanes import Kernel
 from compartmodel.runtime.llvm.intrinsics import LANES, PRIMITIVES, Primitive, RecordType, VectorType, type_of
 
-Kernel = Callable[..., Any]
-TRANSLATIONS_KEPT = 256
+CACHE_SIZE = 256  # of kernels whose types and translations are kept
 
 _FORMS: dict[Kernel, list[Primitive]] = {}
 for _primitive in PRIMITIVES:
@@ -26,6 +26,8 @@ def _is_operator(word: Kernel) -> bool:
 
 
 def primitive_for(word: Any, given: tuple[types.Type, ...]) -> Primitive | None:
+    if isinstance(word, CFunction):
+        return Primitive.from_c_library(word, len(given))
     # A number becomes lanes in an operation only beside lanes; other arithmetic on numbers is numba's own.
     plain = _is_operator(word) and not any(isinstance(kind, VectorType) for kind in given)
     for form in _FORMS.get(word, ()):
@@ -62,14 +64,10 @@ def _signature(word: Any, given: tuple[types.Type, ...]) -> Signature | None:
     return typing.signature(form.result, *(kind if wanted == types.Any else wanted for wanted, kind in pairs))
 
 
-@functools.lru_cache(TRANSLATIONS_KEPT)
+@functools.lru_cache(CACHE_SIZE)
 def _function_type(word: Kernel) -> types.Function:
     members = {"key": staticmethod(word), "generic": lambda _, given, __: _signature(word, tuple(given))}
-    return types.Function(type(f"Word_{word.__name__}", (AbstractTemplate,), members))
-
-
-def word_of(function: Any) -> Any:
-    return function.typing_key if isinstance(function, types.Function) else function
+    return types.Function(type("Word", (AbstractTemplate,), members))
 
 
 @functools.cache
@@ -91,7 +89,7 @@ class Typing(typing.BaseContext):  # type: ignore[misc]
     def resolve_value_type(self, value: Any) -> types.Type:
         if callable(value) and not _is_operator(value):
             word = IN_PLACE_OF.get(value, value)
-            if word in _FORMS or is_kernel(word):
+            if word in _FORMS or isinstance(word, FunctionType | CFunction):
                 return _function_type(word)
         return super().resolve_value_type(value)
 

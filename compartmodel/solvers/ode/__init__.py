@@ -1,1 +1,1 @@
-"""Solvers of ordinary differential equations: Runge-Kutta methods, error control and events."""
+"""Solvers of ordinary differential equations. The table of their methods is `compiler.methods`."""

@@ -1,12 +1,13 @@
-"""Choosing each run's method and step so that it meets the tolerance, from that run alone."""
+"""Global error control: choosing each run's method and step, from that run alone, to meet the tolerance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Self
 
 import numpy as np
 
+from compartmodel.compiler.methods import MethodKind, method_for
 from compartmodel.compiler.program import Program
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.errors import OptionError
@@ -16,15 +17,14 @@ from compartmodel.runtime.records import integers, slots
 from compartmodel.solvers.ode import richardson
 from compartmodel.solvers.ode.integrator import OVER_BUDGET, RUNNING, SLIDING
 from compartmodel.solvers.ode.options import Solver
-from compartmodel.solvers.ode.workspace import MOST_ATTEMPTS, Method, new_run
+from compartmodel.solvers.ode.workspace import MOST_ATTEMPTS, new_run
 
 # The first try takes at least this many steps; more where rates depend on t, so as to meet brief changes.
 FIRST_STEPS, FIRST_STEPS_FORCED = 32, 256
-RK4_ORDER = 4
 SAFETY = 0.8  # the share of the tolerance that a new step aims for
 MOST_SHRINKING = 1 / 6
 # Beyond these, `auto` turns to the next method: a run that needs so many steps is stiff or uneven.
-RK4_BUDGET, RK45_BUDGET = 2**15, 30_000
+FIXED_BUDGET, EMBEDDED_BUDGET = 2**15, 30_000
 MOST_GIVEN_STEPS = 10**8
 # An adaptive method is checked against itself at a tolerance this much tighter.
 TIGHTENING = 1 / 32
@@ -36,7 +36,7 @@ SLOTS_COPIED_TOGETHER = 32
 
 
 @dataclass(frozen=True)
-class Runs:
+class RunInputs:
     """Run `i` has the values `values[i]` and the rising times `times[first[i] : last[i] + 1]`."""
 
     values: Floats
@@ -46,18 +46,35 @@ class Runs:
     is_amount: Ints  # for each slot of the state
 
     @staticmethod
-    def on_grid(values: Floats, times: Floats, is_amount: Ints) -> "Runs":
+    def on_grid(values: Floats, times: Floats, is_amount: Ints) -> "RunInputs":
         """With the same times for all, or a row of them for each."""
         length = times.shape[-1]
         first = np.arange(len(values)) * (length if times.ndim == 2 else 0)
-        return Runs(values, times.reshape(-1), integers(first), integers(first + length - 1), is_amount)
+        return RunInputs(values, times.reshape(-1), integers(first), integers(first + length - 1), is_amount)
+
+
+class _PerRun:
+    """A dataclass whose fields all have an entry for each run, and are indexed together."""
+
+    def __getitem__(self, chosen: Ints | Flags) -> Self:
+        return type(self)(**{name: own[chosen] for name, own in vars(self).items()})
+
+    def __setitem__(self, chosen: Ints | Flags, other: Self) -> None:
+        for name, own in vars(self).items():
+            own[chosen] = getattr(other, name)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(f[0].joined(f) if isinstance(f[0], _PerRun) else np.concatenate(f) for f in fields))
 
 
 @dataclass(frozen=True)
-class Resolution:
-    """For each run, a method and its largest step or its tolerance.
+class Resolution(_PerRun):
+    """For each run, a `MethodKind` and its largest step or its tolerance.
 
-    Each fixed step is then cut into `cuts`. Unlike a lower limit, that shortens it between close rows too.
+    Each fixed step is then cut into `cuts` substeps. Unlike a lower limit, that also shortens the steps
+    between rows that are close together.
     """
 
     method: Ints
@@ -65,26 +82,20 @@ class Resolution:
     cuts: Floats
 
     @staticmethod
-    def uncut(method: Ints, setting: Floats) -> "Resolution":
-        return Resolution(method, setting, np.ones(len(method)))
+    def uncut(kind: Ints, setting: Floats) -> "Resolution":
+        return Resolution(kind, setting, np.ones(len(kind)))
 
     @property
-    def fineness(self) -> Floats:
-        """Within one method, less is finer."""
+    def step_or_tolerance(self) -> Floats:
+        """The substep of a fixed-step method, and the tolerance of an adaptive one."""
         return self.setting / self.cuts
-
-    def __getitem__(self, chosen: Ints | Flags) -> "Resolution":
-        return Resolution(self.method[chosen], self.setting[chosen], self.cuts[chosen])
-
-    def __setitem__(self, chosen: Ints | Flags, other: "Resolution") -> None:
-        self.method[chosen], self.setting[chosen], self.cuts[chosen] = other.method, other.setting, other.cuts
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(_PerRun):
     resolution: Resolution  # of the solution whose error was estimated
     error: Floats  # estimated, and relative
-    status: Ints  # see `engine.run`
+    status: Ints  # see `integrator.STATUS`
     ended: Floats  # the time at which the run failed, or infinity
     deficit: Floats  # how far any amount fell below zero, as a share of its largest size
 
@@ -92,36 +103,10 @@ class Outcome:
     def failed(self) -> Flags:
         return np.asarray(self.ended < np.inf)
 
-    def _arrays(self) -> tuple[Any, ...]:
-        return (
-            self.resolution.method,
-            self.resolution.setting,
-            self.resolution.cuts,
-            self.error,
-            self.status,
-            self.ended,
-            self.deficit,
-        )
-
-    @staticmethod
-    def _of(method: Ints, setting: Floats, cuts: Floats, *rest: Any) -> "Outcome":
-        return Outcome(Resolution(method, setting, cuts), *rest)
-
-    def __getitem__(self, chosen: Ints | Flags) -> "Outcome":
-        return Outcome._of(*(array[chosen] for array in self._arrays()))
-
-    def __setitem__(self, chosen: Ints | Flags, other: "Outcome") -> None:
-        for own, new in zip(self._arrays(), other._arrays(), strict=True):
-            own[chosen] = new
-
-    @staticmethod
-    def joined(parts: Sequence["Outcome"]) -> "Outcome":
-        return Outcome._of(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
-
 
 def integrate(
     program: Program,
-    runs: Runs,
+    runs: RunInputs,
     solver: Solver,
     halt: Ints,
     states: Floats | None = None,
@@ -140,29 +125,25 @@ def integrate(
     reports = np.zeros((len(span), richardson.REPORT_SLOTS))
     error = np.zeros(len(span))
     pending = np.ones(len(span), dtype=bool)
-    for method in Method:
-        while not halt[0] and len(chosen := np.flatnonzero(pending & (trial.method == method))):
-            chosen = by_fineness(chosen, trial.setting)
+    for kind in MethodKind:
+        error_per_difference = _error_per_difference(program, kind, solver)
+        while not halt[0] and len(chosen := np.flatnonzero(pending & (trial.method == kind))):
+            chosen = sorted_by_step(chosen, trial.setting)
             setting = trial.setting[chosen]
-            run = partial(_run_twice, program, runs, chosen, method, setting, solver, halt, states, reports)
+            run = partial(_run_twice, program, runs, chosen, kind, setting, solver, halt, states, reports)
             threads.shared(run, len(chosen))
-            error[chosen] = reports[chosen, richardson.DIFFERENCE] * _error_per_difference(
-                program, method, solver
-            )
-            if method == Method.FIXED and solver.given_step is None:
-                longest = reports[chosen, richardson.LONGEST_STEP]
-                trial.setting[chosen] = np.where(longest > 0, longest, trial.setting[chosen])
-            status = reports[chosen, richardson.OUTCOME]
+            error[chosen] = error_per_difference * reports[chosen, richardson.DIFFERENCE]
             pending[chosen] = False
-            if solver.given_step is None:
-                allowed = solver.rtol * (slack if method == Method.FIXED else 1.0)
-                again = chosen[~(error[chosen] <= allowed) & (status != SLIDING)]
-                if not len(again):
-                    continue
-                rows = runs.last[again] - runs.first[again]
-                better, hopeful = _refined(
-                    trial[again], error[again], reports[again], span[again], rows, solver
-                )
+            if solver.given_step is not None:
+                continue
+            if kind == MethodKind.FIXED:
+                longest = reports[chosen, richardson.LONGEST_STEP]
+                trial.setting[chosen] = np.where(longest > 0, longest, setting)
+            allowed = solver.rtol * (slack if kind == MethodKind.FIXED else 1.0)
+            again = chosen[~(error[chosen] <= allowed) & (reports[chosen, richardson.OUTCOME] != SLIDING)]
+            if len(again):
+                status, rows = reports[again, richardson.OUTCOME], runs.last[again] - runs.first[again]
+                better, hopeful = _refined(trial[again], error[again], status, span[again], rows, solver)
                 trial[again[hopeful]] = better[hopeful]
                 pending[again[hopeful]] = True
     return Outcome(
@@ -174,45 +155,45 @@ def integrate(
     )
 
 
-def by_fineness(chosen: Ints, fineness: Floats) -> Ints:
+def sorted_by_step(chosen: Ints, steps: Floats) -> Ints:
     """Neighbours with like steps waste none waiting for each other.
 
     The leading 16 bits are enough. They sort in linear time, and leave more runs in the order of memory.
     """
     with np.errstate(over="ignore"):
-        leading = (fineness[chosen].astype(np.float32).view(np.uint32) >> 15).astype(np.uint16)
+        leading = (steps[chosen].astype(np.float32).view(np.uint32) >> 15).astype(np.uint16)
     return chosen[np.argsort(leading, kind="stable")]
 
 
 def scaled_step(
-    program: Program, runs: Runs, solver: Solver, halt: Ints, guess: Resolution | None, forced_steps: int
+    program: Program, runs: RunInputs, solver: Solver, halt: Ints, guess: Resolution | None, forced_steps: int
 ) -> Outcome:
-    """The RK4 step that just meets the tolerance by its order, within a factor of 2 of one measured."""
-    if solver.given_step is not None or program.rough:
+    """The fixed step that just meets the tolerance by its order, within a factor of 2 of one measured."""
+    if solver.given_step is not None or program.nonsmooth:
         return integrate(program, runs, solver, halt, None, guess, forced_steps)
-    outcome = integrate(program, runs, solver, halt, None, guess, forced_steps, slack=SAFETY * 2**RK4_ORDER)
+    order = method_for(MethodKind.FIXED, solver.scheme).order
+    outcome = integrate(program, runs, solver, halt, None, guess, forced_steps, slack=SAFETY * 2**order)
     with np.errstate(all="ignore"):
-        growth = np.minimum((SAFETY * solver.rtol / outcome.error) ** (1 / RK4_ORDER), 2.0)
-    growth = np.where((outcome.resolution.method == Method.FIXED) & (growth >= 0.5), growth, 1.0)
+        growth = np.minimum((SAFETY * solver.rtol / outcome.error) ** (1 / order), 2.0)
+    growth = np.where((outcome.resolution.method == MethodKind.FIXED) & (growth >= 0.5), growth, 1.0)
     resolution = replace(outcome.resolution, cuts=outcome.resolution.cuts / growth)
-    return replace(outcome, resolution=resolution, error=outcome.error * growth**RK4_ORDER)
+    return replace(outcome, resolution=resolution, error=outcome.error * growth**order)
 
 
 def _first_trial(program: Program, solver: Solver, span: Floats, count: int) -> Resolution:
-    method = {"rk45": Method.RK45, "stiff": Method.STIFF}.get(solver.method, Method.FIXED)
+    kind = solver.scheme.kind
     if (step := solver.given_step) is not None:
         if span.max(initial=0) / step > MOST_GIVEN_STEPS:
             raise OptionError(
                 f"A step of {step:g} takes more than {MOST_GIVEN_STEPS:,} steps to reach t = {span.max():g}. "
                 "Give a larger step, or none."
             )
-        return Resolution.uncut(np.full(len(span), method), np.full(len(span), float(step)))
-    if solver.method == "auto" and any(program.watched):
-        method = Method.RK45
+        return Resolution.uncut(np.full(len(span), kind), np.full(len(span), float(step)))
+    if solver.automatic and any(program.is_state_event):
+        kind = MethodKind.EMBEDDED
     steps = np.where(span > 0, span, 1.0) / count
-    return Resolution.uncut(
-        np.full(len(span), method), np.where(method == Method.FIXED, steps, _first_tolerance(solver))
-    )
+    setting = np.where(kind == MethodKind.FIXED, steps, _first_tolerance(solver))
+    return Resolution.uncut(np.full(len(span), kind), setting)
 
 
 def _first_tolerance(solver: Solver) -> float:
@@ -220,48 +201,47 @@ def _first_tolerance(solver: Solver) -> float:
 
 
 def _finer(trial: Resolution, solver: Solver) -> Resolution:
-    fixed = trial.method == Method.FIXED
+    fixed = trial.method == MethodKind.FIXED
     cuts = np.where(fixed & (solver.given_step is None), richardson.FINE_CUTS, 1.0)
     return Resolution(trial.method, trial.setting * np.where(fixed, 1.0, TIGHTENING), cuts)
 
 
 def coarser(checked: Resolution, solver: Solver) -> Resolution:
     tolerance = np.minimum(checked.setting / TIGHTENING, _first_tolerance(solver))
-    setting = np.where(checked.method == Method.FIXED, checked.setting, tolerance)
+    setting = np.where(checked.method == MethodKind.FIXED, checked.setting, tolerance)
     return Resolution.uncut(checked.method.copy(), setting)
 
 
-def _error_per_difference(program: Program, method: Method, solver: Solver) -> float:
+def _error_per_difference(program: Program, kind: MethodKind, solver: Solver) -> float:
     """By Richardson's argument: halving the step of a method of order p divides its error by 2 ** p."""
-    if method != Method.FIXED:
+    if kind != MethodKind.FIXED:
         return ADAPTIVE_ERROR_SHARE
-    gain = 2.0 if solver.method == "euler" or program.rough else 2.0**RK4_ORDER
+    gain = 2.0 ** (1 if program.nonsmooth else solver.scheme.order)
     return float((1 if solver.given_step is None else gain) / (gain - 1))
 
 
 def _refined(
-    trial: Resolution, error: Floats, reports: Floats, span: Floats, rows: Ints, solver: Solver
+    trial: Resolution, error: Floats, status: Floats, span: Floats, rows: Ints, solver: Solver
 ) -> tuple[Resolution, Flags]:
     """What to try next for runs of one method that missed the tolerance, and for which there is hope."""
-    status, auto = reports[:, richardson.OUTCOME], solver.method == "auto"
     with np.errstate(all="ignore"):
         excess = SAFETY * solver.rtol / error
-    if np.all(trial.method == Method.FIXED):
-        step = trial.setting * np.fmax(excess ** (1 / RK4_ORDER), MOST_SHRINKING)
-        affordable = (span / step <= (RK4_BUDGET if auto else MOST_ATTEMPTS) + 2 * rows) & (span > 0)
-        method = np.where(affordable, Method.FIXED, Method.RK45)
-        better = Resolution.uncut(method, np.where(affordable, step, _first_tolerance(solver)))
-        return better, (status == RUNNING) & (affordable | auto)
-    stiff = auto & (status == OVER_BUDGET) & (trial.method == Method.RK45)
+    if np.all(trial.method == MethodKind.FIXED):
+        step = trial.setting * np.fmax(excess ** (1 / solver.scheme.order), MOST_SHRINKING)
+        most_steps = (FIXED_BUDGET if solver.automatic else MOST_ATTEMPTS) + 2 * rows
+        affordable = (span / step <= most_steps) & (span > 0)
+        kind = np.where(affordable, MethodKind.FIXED, MethodKind.EMBEDDED)
+        better = Resolution.uncut(kind, np.where(affordable, step, _first_tolerance(solver)))
+        return better, (status == RUNNING) & (affordable | solver.automatic)
+    stiff = solver.automatic & (status == OVER_BUDGET) & (trial.method == MethodKind.EMBEDDED)
     tolerance = np.maximum(trial.setting * np.fmin(excess, LEAST_TIGHTENING), TIGHTEST_TOLERANCE)
-    better = Resolution.uncut(
-        np.where(stiff, Method.STIFF, trial.method), np.where(stiff, trial.setting, tolerance)
-    )
+    kind = np.where(stiff, MethodKind.STIFF, trial.method)
+    better = Resolution.uncut(kind, np.where(stiff, trial.setting, tolerance))
     return better, stiff | ((status == RUNNING) & (trial.setting > TIGHTEST_TOLERANCE))
 
 
-def budget(method: Method, solver: Solver) -> float:
-    return RK45_BUDGET if method == Method.RK45 and solver.method == "auto" else MOST_ATTEMPTS
+def budget(kind: MethodKind, solver: Solver) -> float:
+    return EMBEDDED_BUDGET if kind == MethodKind.EMBEDDED and solver.automatic else MOST_ATTEMPTS
 
 
 def kernel() -> int:
@@ -270,9 +250,9 @@ def kernel() -> int:
 
 def _run_twice(
     program: Program,
-    runs: Runs,
+    runs: RunInputs,
     chosen: Ints,
-    method: Method,
+    kind: MethodKind,
     setting: Floats,
     solver: Solver,
     halt: Ints,
@@ -280,10 +260,11 @@ def _run_twice(
     reports: Floats,
     taken: Ints,
 ) -> None:
-    fixed, given = method == Method.FIXED, solver.given_step is not None
-    fine, coarse = (new_run(program, runs.values[0], method, halt, budget(method, solver)) for _ in range(2))
+    # Richardson extrapolation gains an order, so the result is well within the tolerance.
+    extrapolates = kind == MethodKind.FIXED and not program.nonsmooth
+    fine, coarse = (new_run(program, runs.values[0], kind, halt, budget(kind, solver)) for _ in range(2))
     room = max(1, SLOTS_COPIED_TOGETHER // program.primal)
-    batch = richardson.Batch(
+    batch = richardson.DoubledRuns(
         fine=fine,
         coarse=coarse,
         count=len(chosen),
@@ -296,10 +277,9 @@ def _run_twice(
         last=runs.last,
         same_times=not runs.first.any() and bool(np.all(runs.last == runs.last[0])),
         resolution=setting,
-        tightening=1.0 if fixed else TIGHTENING,
-        gives_coarse=given,
-        # Taking off the estimated error gains an order, so the result is well within the tolerance.
-        extrapolation=_error_per_difference(program, method, solver) if fixed and not program.rough else 0.0,
+        tightening=1.0 if kind == MethodKind.FIXED else TIGHTENING,
+        gives_coarse=solver.given_step is not None,
+        extrapolation=_error_per_difference(program, kind, solver) if extrapolates else 0.0,
         compartments=program.compartments,
         is_amount=runs.is_amount,
         rows_kept=0 if states is None else states.shape[1],
@@ -307,7 +287,7 @@ def _run_twice(
         reports=reports,
         places=np.zeros(WIDTH, dtype=np.int64),
         report=slots(richardson.BATCH_SLOTS),
-        tracks=slots(3 * program.primal),
+        extremes=slots(3 * program.primal),
         latest=slots(room * program.primal),
         room=room,
     )

@@ -1,7 +1,7 @@
-"""Crossing switches: changing modes, firing events, and carrying sensitivities across.
+"""Event handling: changing the modes of switches, firing events, and carrying sensitivities across.
 
-Where a switch's time moves with a parameter by `shift`, the sensitivities s follow the moving moment,
-s + f shift, through the switch, and then return to a fixed one, s - f shift, under the new derivative f.
+Where the time T of an event depends on a parameter p, the sensitivities s become s + f dT/dp before it, and
+lose f dT/dp after it, under the new right-hand side f.
 """
 
 import math
@@ -21,49 +21,49 @@ from compartmodel.runtime.lanes import (
     where,
 )
 from compartmodel.solvers.ode.integrator import (
-    BURST,
-    LAST_FLIP,
-    NEXT_SWITCH,
+    CHATTER,
+    LAST_EVENT,
+    NEXT_EVENT,
     SLIDING,
     STATUS,
     Run,
-    Switches,
-    closeness,
+    SwitchState,
+    time_tolerance,
 )
 
-# In units of `closeness`: how far ahead a mode is read, and how far past a watched switch a step may end.
+# In units of `time_tolerance`: how far ahead a mode is read, and how far past a state event a step may end.
 LOOK_AHEAD = 2.0
 OVERSHOOT = 400.0
-# A condition that changes this often, each time within this many units of `closeness`, undoes itself.
-LONGEST_BURST, BURST_GAP = 50.0, 1e6
-MOST_SWEEPS = 8
+# Chattering: this many state events in a row, each within this many units of the last, are a sliding mode.
+MOST_CHATTER, CHATTER_GAP = 50.0, 1e6
+MOST_EVENT_ITERATIONS = 8
 # The share of an overshoot that is undone. The rest keeps the guard on its new side.
 UNDONE = 1.0 - 1e-9
 
 
-def derive(run: Run) -> None:
+def evaluate_rhs(run: Run) -> None:
     """Set `slope` to the derivative at the state."""
     for i in range(run.size):
         run.probe[i] = run.state[i]
-    call(run.derive, run.work, run.constants)
+    call(run.rhs, run.work, run.constants)
 
 
-def sense(run: Run) -> None:
-    if run.switches.any_watched:
-        derive(run)
-    call(run.switches.sense, run.work, run.constants)
+def evaluate_guards(run: Run) -> None:
+    if run.switches.has_state_events:
+        evaluate_rhs(run)
+    call(run.switches.event_functions, run.work, run.constants)
 
 
-def mode_for(switches: Switches, k: int, ahead: Lanes) -> Lanes:
+def mode_for(switches: SwitchState, k: int, ahead: Lanes) -> Lanes:
     """The mode that a guard calls for. One that is NaN, as in a branch not taken, calls for no change."""
     guard = switches.guard[k]
-    if not switches.watched[k]:
+    if not switches.is_state_event[k]:
         guard = guard + switches.rate[k] * ahead
     wanted = minimum(maximum(floor(guard), switches.least[k]), switches.most[k])
     return where(wanted - wanted == 0.0, wanted, switches.mode[k])
 
 
-def time_to_crossing(switches: Switches, k: int) -> Lanes:
+def time_to_crossing(switches: SwitchState, k: int) -> Lanes:
     """If the guard keeps its rate."""
     mode, rate = switches.mode[k], switches.rate[k]
     rising = (rate > 0.0) & (mode < switches.most[k])
@@ -73,114 +73,114 @@ def time_to_crossing(switches: Switches, k: int) -> Lanes:
 
 
 @inline
-def time_since_crossing(switches: Switches, k: int, wanted: Lanes) -> Lanes:
+def time_since_crossing(switches: SwitchState, k: int, wanted: Lanes) -> Lanes:
     boundary = switches.mode[k] + where(wanted > switches.mode[k], 1.0, 0.0)
     return (switches.guard[k] - boundary) / switches.rate[k]
 
 
-def _carry(run: Run, lanes: Mask, sign: float) -> None:
-    derive(run)
+def _shift_sensitivities(run: Run, lanes: Mask, sign: float) -> None:
+    evaluate_rhs(run)
     for i in range(run.size - run.primal):
-        shift = run.switches.shift[run.courses[i]]
-        change = where(lanes & (shift != 0.0), sign * shift * run.slope[run.origins[i]], 0.0)
+        shift = run.switches.time_sensitivity[run.direction_of[i]]
+        change = where(lanes & (shift != 0.0), sign * shift * run.slope[run.state_of[i]], 0.0)
         run.state[run.primal + i] += change
 
 
-def _change_in_the_past(run: Run, k: int, lanes: Mask, wanted: Lanes, past: Lanes) -> None:
+def _backdate_mode(run: Run, k: int, lanes: Mask, wanted: Lanes, past: Lanes) -> None:
     """Change a mode as of `past` ago, so that a flow that stops at S = 0 leaves S at 0 and not below."""
     switches = run.switches
-    derive(run)
+    evaluate_rhs(run)
     for i in range(run.primal):
         run.backup[i], run.error[i] = run.state[i], run.slope[i]
     switches.mode[k] = where(lanes, wanted, switches.mode[k])
-    derive(run)
+    evaluate_rhs(run)
     for i in range(run.primal):
         change = past * (run.slope[i] - run.error[i])
         run.state[i] += where(change - change == 0.0, change, 0.0)
-    sense(run)
+    evaluate_guards(run)
     holds = mode_for(switches, k, splat(0.0)) == wanted
     for i in range(run.primal):
         run.state[i] = where(holds, run.state[i], run.backup[i])
 
 
-def _has_drifted(run: Run, past: Lanes) -> Mask:
-    """Whether a guard has just reached its boundary, as against having jumped across it."""
-    return absolute(past) <= 2 * OVERSHOOT * closeness(run.work[TIME])
+def _is_continuous(run: Run, past: Lanes) -> Mask:
+    """Whether a guard has just reached its boundary, as against being carried across by another switch."""
+    return absolute(past) <= 2 * OVERSHOOT * time_tolerance(run.work[TIME])
 
 
 def _cross(run: Run, k: int, lanes: Mask, wanted: Lanes) -> None:
     switches = run.switches
-    # A guard that has jumped, and not drifted, across moves with the switch that made it jump.
+    # A crossing that another switch has caused keeps the sensitivity of that switch's time.
     past = time_since_crossing(switches, k, wanted)
-    drifted = lanes & _has_drifted(run, past)
+    continuous = lanes & _is_continuous(run, past)
     moves = False
     for j in range(run.directions):
-        own = -switches.drift[k * run.directions + j] / switches.rate[k]
-        switches.shift[j] = where(drifted, own, switches.shift[j])
-        moves = moves or anywhere(lanes & (switches.shift[j] != 0.0))
+        own = -switches.guard_sensitivity[k * run.directions + j] / switches.rate[k]
+        switches.time_sensitivity[j] = where(continuous, own, switches.time_sensitivity[j])
+        moves = moves or anywhere(lanes & (switches.time_sensitivity[j] != 0.0))
     if moves:
-        _carry(run, lanes, 1.0)
+        _shift_sensitivities(run, lanes, 1.0)
     if switches.fires[k]:
         switches.fired[k] = where(lanes & (wanted > switches.mode[k]), 1.0, 0.0)
-        call(switches.jump, run.work, run.constants)
+        call(switches.apply_events, run.work, run.constants)
         switches.fired[k] = splat(0.0)
-    if switches.watched[k]:
-        _change_in_the_past(run, k, lanes, wanted, where(drifted, UNDONE * past, 0.0))
+    if switches.is_state_event[k]:
+        _backdate_mode(run, k, lanes, wanted, where(continuous, UNDONE * past, 0.0))
     else:
         switches.mode[k] = where(lanes, wanted, switches.mode[k])
     if moves:
-        _carry(run, lanes, -1.0)
+        _shift_sensitivities(run, lanes, -1.0)
 
 
-def _cross_jumped(run: Run, lanes: Mask) -> None:
-    """Cross the guards that a switch has made jump, before another that is due replaces its shift."""
-    switches, ahead = run.switches, LOOK_AHEAD * closeness(run.work[TIME])
+def _cross_caused(run: Run, lanes: Mask) -> None:
+    """Make the crossings that a switch has caused, before another replaces the sensitivity of its time."""
+    switches, ahead = run.switches, LOOK_AHEAD * time_tolerance(run.work[TIME])
     for k in range(switches.count):
         if not switches.fires[k]:
             wanted = mode_for(switches, k, ahead)
-            drifted = _has_drifted(run, time_since_crossing(switches, k, wanted))
-            jumped = lanes & (wanted != switches.mode[k]) & ~drifted
-            if anywhere(jumped):
-                _cross(run, k, jumped, wanted)
-                sense(run)
+            continuous = _is_continuous(run, time_since_crossing(switches, k, wanted))
+            caused = lanes & (wanted != switches.mode[k]) & ~continuous
+            if anywhere(caused):
+                _cross(run, k, caused, wanted)
+                evaluate_guards(run)
 
 
-def _count_burst(run: Run, flipped: Mask) -> None:
+def _detect_chattering(run: Run, flipped: Mask) -> None:
     control, t = run.control, run.work[TIME]
-    quick = t - control[LAST_FLIP] < BURST_GAP * closeness(t)
-    control[BURST] = where(flipped, where(quick, control[BURST] + 1.0, 0.0), control[BURST])
-    control[LAST_FLIP] = where(flipped, t, control[LAST_FLIP])
-    control[STATUS] = where(control[BURST] > LONGEST_BURST, SLIDING, control[STATUS])
+    quick = t - control[LAST_EVENT] < CHATTER_GAP * time_tolerance(t)
+    control[CHATTER] = where(flipped, where(quick, control[CHATTER] + 1.0, 0.0), control[CHATTER])
+    control[LAST_EVENT] = where(flipped, t, control[LAST_EVENT])
+    control[STATUS] = where(control[CHATTER] > MOST_CHATTER, SLIDING, control[STATUS])
 
 
-def settle(run: Run, due: Mask) -> None:
-    """In the lanes that are due, bring every mode up to date and foresee the next switch."""
+def handle_events(run: Run, due: Mask) -> None:
+    """In the lanes that are due, bring every mode up to date and find the next time event."""
     switches, t = run.switches, run.work[TIME]
     flipped = t < t
     for j in range(run.directions):
-        switches.shift[j] = splat(0.0)
-    sense(run)
-    for _ in range(MOST_SWEEPS):
+        switches.time_sensitivity[j] = splat(0.0)
+    evaluate_guards(run)
+    for _ in range(MOST_EVENT_ITERATIONS):
         changed = False
         for k in range(switches.count):
-            wanted = mode_for(switches, k, LOOK_AHEAD * closeness(t))
+            wanted = mode_for(switches, k, LOOK_AHEAD * time_tolerance(t))
             lanes = due & (wanted != switches.mode[k])
             if anywhere(lanes):
                 _cross(run, k, lanes, wanted)
-                sense(run)
+                evaluate_guards(run)
                 if run.directions:
-                    _cross_jumped(run, lanes)
+                    _cross_caused(run, lanes)
                 changed = True
-                if switches.watched[k]:
+                if switches.is_state_event[k]:
                     flipped = flipped | lanes
         if not changed:
             break
-    _count_burst(run, flipped)
+    _detect_chattering(run, flipped)
     wait = splat(math.inf)
     for k in range(switches.count):
-        if not switches.watched[k]:
+        if not switches.is_state_event[k]:
             wait = minimum(wait, time_to_crossing(switches, k))
-    run.control[NEXT_SWITCH] = where(due, t + maximum(wait, closeness(t)), run.control[NEXT_SWITCH])
+    run.control[NEXT_EVENT] = where(due, t + maximum(wait, time_tolerance(t)), run.control[NEXT_EVENT])
 
 
 def set_first_modes(run: Run) -> None:
@@ -189,10 +189,10 @@ def set_first_modes(run: Run) -> None:
     for k in range(switches.count):
         switches.mode[k] = splat(0.0)
     for _ in range(switches.count + 1):
-        sense(run)
+        evaluate_guards(run)
         changed = False
         for k in range(switches.count):
-            wanted = mode_for(switches, k, -LOOK_AHEAD * closeness(run.work[TIME]))
+            wanted = mode_for(switches, k, -LOOK_AHEAD * time_tolerance(run.work[TIME]))
             changed = changed or anywhere(wanted != switches.mode[k])
             switches.mode[k] = wanted
         if not changed:

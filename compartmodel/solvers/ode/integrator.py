@@ -10,45 +10,56 @@ from compartmodel.runtime.lanes import Lanes, Slots, absolute, anywhere, call, c
 RESOLUTION = 0  # the largest step, or for an adaptive method the tolerance
 TARGET = 1  # the time to reach
 STATUS = 2
-PACE = 3  # the size proposed for the next trial step
-LIMIT = 4  # a smaller size, after a step that went too far past a switch
+PROPOSED_STEP = 3  # the size proposed for the next trial step
+STEP_LIMIT = 4  # a smaller size, after a step that went too far past a switch
 ATTEMPTS = 5
-NEXT_SWITCH = 6  # the time of the next switch that can be foreseen
-LAST_FLIP = 7  # when a watched switch last changed
-BURST = 8  # how many such changes have come in quick succession
+NEXT_EVENT = 6  # the time of the next time event
+LAST_EVENT = 7  # the time of the last state event
+CHATTER = 8  # how many state events have come in quick succession
 INTERVAL = 9  # the length of time that STEP and STEPS were last worked out for
 LONGEST = 10  # the longest fixed step so far
 CUTS = 11  # steps of the largest size are cut into this many, or as many more as make a whole number
 CONTROL_SLOTS = 12
 
-# The values of STATUS.
+# The values of STATUS. In a sliding mode, a condition on the state undoes itself at once.
 RUNNING, NOT_FINITE, OVER_BUDGET, SLIDING = 0, 1, 2, 3
 
-# Times closer than this, relative to 1 + t, are one time: 0.1 * 3 is the moment 0.3.
+# Times closer than this, relative to 1 + t, are one time: 0.1 * 3 is 0.3.
 SAME_TIME = 1e-12
 # An interval longer than a whole number of steps by no more than this share takes no extra step.
 STEP_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
-class Switches:
-    """See `compiler.switches` for modes and guards, and `compiler.program` for the regions."""
+class SwitchState:
+    """See `compiler.ir.switches` for modes and guards, and `compiler.program` for the regions."""
 
     count: int
-    any_watched: bool
+    has_state_events: bool
     mode: Slots
     guard: Slots
     rate: Slots
-    drift: Slots
+    guard_sensitivity: Slots  # by switch and direction
     fired: Slots
-    shift: Slots
+    time_sensitivity: Slots  # of the crossing in hand, by direction
     before: Slots  # each guard and its rate at the start of a trial step
     least: Floats
     most: Floats
     fires: Ints
-    watched: Ints
-    sense: int
-    jump: int
+    is_state_event: Ints
+    event_functions: int
+    apply_events: int
+
+
+@dataclass(frozen=True)
+class TableauArrays:
+    """A Butcher tableau as kernels read it."""
+
+    stages: int
+    rows: int  # of the matrix; the last holds the weights, and may also be the last stage's
+    nodes: Floats
+    matrix: Floats  # the rows, end to end
+    error_weights: Floats
 
 
 @dataclass(frozen=True)
@@ -68,27 +79,28 @@ class Run:
     size: int
     primal: int
     directions: int
-    origins: Ints
-    courses: Ints
-    switches: Switches
-    order: float  # of an adaptive method's error estimate, and 0 for fixed steps
+    state_of: Ints
+    direction_of: Ints
+    switches: SwitchState
+    tableau: TableauArrays
+    order: float  # the power of the step in an adaptive method's local error estimate, and 0 for fixed steps
     budget: float  # the most trial steps of a run
     halt: Ints  # set by another thread to stop the work
-    # Addresses of machine code. `prepare` and `travel` are 0 for fixed steps and no switches.
+    # Addresses of machine code. `prepare` and `control_steps` are 0 for fixed steps and no switches.
     start: int
     step: int
-    derive: int
+    rhs: int
     attempt: int
     prepare: int
-    travel: int
+    control_steps: int
 
 
 @inline
-def closeness(t: Lanes) -> Lanes:
+def time_tolerance(t: Lanes) -> Lanes:
     return SAME_TIME * (1.0 + absolute(t))
 
 
-def divide(run: Run, interval: Lanes) -> tuple[Lanes, Lanes]:
+def equal_steps(run: Run, interval: Lanes) -> tuple[Lanes, Lanes]:
     """The number and size of the fewest equal steps that cover an interval."""
     steps = ceil(ceil(interval / run.control[RESOLUTION] * (1.0 - STEP_SLACK)) * run.control[CUTS])
     step = where(steps > 0.0, interval / steps, 0.0)
@@ -102,7 +114,7 @@ def take_fixed_steps(run: Run, stop: Lanes) -> None:
     interval = stop - run.work[TIME]
     if anywhere(interval != run.control[INTERVAL]):
         run.control[INTERVAL] = interval
-        run.work[STEPS], run.work[STEP] = divide(run, interval)
+        run.work[STEPS], run.work[STEP] = equal_steps(run, interval)
     call(run.step, run.work, run.constants)
     run.work[TIME] = stop
 
@@ -120,8 +132,8 @@ def begin(run: Run) -> None:
 @inline
 def advance(run: Run, target: Lanes) -> None:
     """Bring each lane to its own target time."""
-    if run.travel:
+    if run.control_steps:
         run.control[TARGET] = target
-        call(run.travel, run)
+        call(run.control_steps, run)
     else:
         take_fixed_steps(run, target)

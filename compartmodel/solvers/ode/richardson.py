@@ -1,4 +1,7 @@
-"""The kernel that makes trajectories: every run twice, coarsely and finely, to measure its error."""
+"""The kernel that makes trajectories, with an estimate of their global error by Richardson's step doubling.
+
+Every run is solved twice, side by side: coarsely, and with half the step or a tighter tolerance.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +9,8 @@ from dataclasses import dataclass
 from compartmodel.compiler.program import TIME
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.runtime.lanes import (
-    LINE,
-    SPREAD,
+    CACHE_LINE,
+    SCATTERED,
     WIDTH,
     Lanes,
     Mask,
@@ -15,16 +18,16 @@ from compartmodel.runtime.lanes import (
     absolute,
     after,
     anywhere,
+    approximate_reciprocal,
     by_lane,
-    claim,
-    expect,
+    fetch_and_add,
     gather,
     inline,
     maximum,
     minimum,
-    rough_reciprocal,
+    prefetch,
+    scatter,
     splat,
-    spread,
     where,
 )
 from compartmodel.solvers.ode.integrator import (
@@ -38,7 +41,7 @@ from compartmodel.solvers.ode.integrator import (
     begin,
 )
 
-# The slots of `Batch.report`, and the columns of `Batch.reports`.
+# The slots of `report`, and the columns of `reports`.
 DIFFERENCE = 0  # the largest relative difference between the two solutions
 LONGEST_STEP = 1
 OUTCOME = 2  # a value of STATUS
@@ -56,7 +59,7 @@ TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Batch:
+class DoubledRuns:
     fine: Run
     coarse: Run
     count: int
@@ -79,14 +82,14 @@ class Batch:
     reports: Floats  # (rows of `values`, REPORT_SLOTS)
     places: Ints  # where each lane's run begins in `states`
     report: Slots
-    tracks: Slots  # for each slot of the state: its peak, lowest value and worst difference
+    extremes: Slots  # for each slot of the state: its peak, lowest value and worst difference
     latest: Slots  # the rows that are not yet in `states`
     room: int  # for this many of them
 
 
-def run_batch(batch: Batch) -> None:
+def run_batch(batch: DoubledRuns) -> None:
     for _ in range(0, batch.count, WIDTH):
-        start = claim(batch.taken, WIDTH)
+        start = fetch_and_add(batch.taken, WIDTH)
         if start >= batch.count:
             return
         used = min(WIDTH, batch.count - start)
@@ -104,12 +107,12 @@ def run_batch(batch: Batch) -> None:
             if row < batch.rows_kept:
                 waiting += 1
                 if waiting == batch.room or row + 1 == min(rows, batch.rows_kept):
-                    _keep(batch, row + 1 - waiting, waiting)
+                    _copy_out(batch, row + 1 - waiting, waiting)
                     waiting = 0
         _finish(batch, start, used)
 
 
-def _load(batch: Batch, start: int, used: int) -> int:
+def _load(batch: DoubledRuns, start: int, used: int) -> int:
     """Fill the lanes, the spare ones with the last run again. Returns the most rows of any."""
     fine, coarse, rows = batch.fine, batch.coarse, 0
     for lane in range(WIDTH):
@@ -129,7 +132,7 @@ def _load(batch: Batch, start: int, used: int) -> int:
     begin(fine)
     begin(coarse)
     for i in range(3 * fine.size):
-        batch.tracks[i] = splat(0.0)
+        batch.extremes[i] = splat(0.0)
     batch.report[DIFFERENCE], batch.report[ENDED] = splat(0.0), splat(math.inf)
     return rows
 
@@ -140,9 +143,9 @@ def _larger(kept: Lanes, new: Lanes) -> Lanes:
 
 
 @inline
-def _compare(batch: Batch, value: Slots) -> None:
+def _compare(batch: DoubledRuns, value: Slots) -> None:
     size, fine, coarse = batch.fine.size, batch.fine.state, batch.coarse.state
-    peak, lowest, worst = batch.tracks, after(batch.tracks, size), after(batch.tracks, 2 * size)
+    peak, lowest, worst = batch.extremes, after(batch.extremes, size), after(batch.extremes, 2 * size)
     total = splat(0.0)
     for i in range(size):
         difference = fine[i] - coarse[i]
@@ -152,7 +155,7 @@ def _compare(batch: Batch, value: Slots) -> None:
         peak[i] = highest = _larger(peak[i], absolute(y))
         # Scaled to the peak so far: an error made while a compartment is still small counts for what it
         # grows into, which later rows show.
-        scale = highest * rough_reciprocal(absolute(y) + (FLOOR * highest + TINY))
+        scale = highest * approximate_reciprocal(absolute(y) + (FLOOR * highest + TINY))
         worst[i] = _larger(worst[i], absolute(difference) * scale)
     for i in range(batch.compartments, size):
         fine[i] = coarse[i] = splat(0.0)
@@ -160,7 +163,7 @@ def _compare(batch: Batch, value: Slots) -> None:
         _note_not_finite(batch, value, total - total != 0.0)
 
 
-def _note_not_finite(batch: Batch, value: Slots, lanes: Mask) -> None:
+def _note_not_finite(batch: DoubledRuns, value: Slots, lanes: Mask) -> None:
     report, time = batch.report, minimum(batch.fine.work[TIME], batch.coarse.work[TIME])
     report[DIFFERENCE] = where(lanes, math.nan, report[DIFFERENCE])
     for i in range(batch.fine.size):
@@ -168,22 +171,22 @@ def _note_not_finite(batch: Batch, value: Slots, lanes: Mask) -> None:
         report[ENDED] = where((y - y != 0.0) & (time < report[ENDED]), time, report[ENDED])
 
 
-def _keep(batch: Batch, row: int, count: int) -> None:
+def _copy_out(batch: DoubledRuns, row: int, count: int) -> None:
     """Copy the waiting rows out. Several at a time make a long run of numbers for each lane."""
     first, length = row * batch.fine.size, count * batch.fine.size
-    whole = length - length % SPREAD
-    for i in range(0, whole, SPREAD):
-        spread(batch.states, batch.places, first + i, after(batch.latest, i))
+    whole = length - length % SCATTERED
+    for i in range(0, whole, SCATTERED):
+        scatter(batch.states, batch.places, first + i, after(batch.latest, i))
     for lane in range(WIDTH):
         for i in range(whole, length):
             batch.states[batch.places[lane] + first + i] = by_lane(batch.latest)[i * WIDTH + lane]
-        for i in range(length, 2 * length, LINE):
-            expect(batch.states, batch.places[lane] + first + i)
+        for i in range(length, 2 * length, CACHE_LINE):
+            prefetch(batch.states, batch.places[lane] + first + i)
 
 
-def _finish(batch: Batch, start: int, used: int) -> None:
+def _finish(batch: DoubledRuns, start: int, used: int) -> None:
     size, report = batch.fine.size, batch.report
-    peak, lowest, worst = batch.tracks, after(batch.tracks, size), after(batch.tracks, 2 * size)
+    peak, lowest, worst = batch.extremes, after(batch.extremes, size), after(batch.extremes, 2 * size)
     report[DEFICIT], report[LONGEST_STEP] = splat(0.0), batch.coarse.control[LONGEST]
     least = splat(TINY)
     for i in range(size):

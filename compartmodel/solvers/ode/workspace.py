@@ -1,100 +1,90 @@
 """Setting up the memory and machine code of a `Run`."""
 
-import enum
+import functools
 
 import numpy as np
 
+from compartmodel.compiler.methods import MethodKind, Tableau, method_for
 from compartmodel.compiler.program import Program
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.runtime import loader
-from compartmodel.runtime.lanes import Slots
 from compartmodel.runtime.records import integers, slots
-from compartmodel.solvers.ode import dormand_prince, step_control, stiff
-from compartmodel.solvers.ode.integrator import CONTROL_SLOTS, Run, Switches
+from compartmodel.solvers.ode import embedded_pair, step_control, stiff
+from compartmodel.solvers.ode.integrator import CONTROL_SLOTS, Run, SwitchState, TableauArrays
 
-
-class Method(enum.IntEnum):
-    """In the order in which `auto` turns to them."""
-
-    FIXED = 0  # the program's own `step`: RK4 or Euler
-    RK45 = 1
-    STIFF = 2
-
-
-ADAPTIVE = {Method.RK45: dormand_prince, Method.STIFF: stiff}
+# The module with the kernel `attempt` of each kind. A fixed step is the program's own.
+TRIAL_STEPS = {MethodKind.FIXED: None, MethodKind.EMBEDDED: embedded_pair, MethodKind.STIFF: stiff}
+SWITCH_REGIONS = ("mode", "guard", "rate", "fired", "guard_sensitivity", "time_sensitivity")
 MOST_ATTEMPTS = 2e6
-
-
-def region(program: Program, work: Slots, name: str) -> Slots:
-    first, count = program.regions[name]
-    return work[first : first + count]
 
 
 def entry_points(program: Program) -> dict[str, int]:
     """The machine code of the functions that fixed steps need."""
     names = ["start", "step"]
-    names += ["derive", "sense", "jump"] if program.least else []
+    names += ["rhs", "event_functions", "apply_events"] if program.least else []
     names += ["observe"] if program.varied else []
     return loader.model_addresses(program.source, tuple(names))
 
 
+@functools.cache
+def _as_arrays(tableau: Tableau) -> TableauArrays:
+    # In a "first same as last" pair, the state of the last stage is already the result.
+    ends_at_result = tableau.matrix[-1:] == (tableau.weights[:-1],) and not tableau.weights[-1]
+    rows = tableau.matrix if ends_at_result else (*tableau.matrix, tableau.weights)
+    arrays = (np.array(each, dtype=float) for each in (tableau.nodes, sum(rows, ()), tableau.error_weights))
+    return TableauArrays(len(tableau.nodes), len(rows), *arrays)
+
+
 def new_run(
-    program: Program,
-    values: Floats,
-    method: Method,
-    halt: Ints,
-    budget: float = MOST_ATTEMPTS,
+    program: Program, values: Floats, kind: MethodKind, halt: Ints, budget: float = MOST_ATTEMPTS
 ) -> Run:
     """`values` is any one run's, for the matrices that all the runs share."""
-    code = entry_points(program)
-    adaptive = ADAPTIVE.get(method)
-    travels = bool(adaptive or program.least)
-    if adaptive and "derive" not in code:
-        code = code | loader.model_addresses(program.source, ("derive",))
-    shared = (
-        loader.addresses("the handling of switches and step sizes", step_control.prepare, step_control.travel)
-        if travels
-        else (0, 0)
+    method, adaptive, code = method_for(kind, program.method), TRIAL_STEPS[kind], entry_points(program)
+    if adaptive and "rhs" not in code:
+        code = code | loader.model_addresses(program.source, ("rhs",))
+    controlled = bool(adaptive or program.least)
+    kernels = step_control.prepare, step_control.control_steps
+    prepare, control_steps = (
+        loader.addresses("the handling of switches and step sizes", *kernels) if controlled else (0, 0)
     )
-    work = slots(program.slots)
-    size, switches = program.regions["state"][1], len(program.least)
+    work, tableau = slots(program.slots), _as_arrays(method.tableau)
+    regions = {name: work[first : first + count] for name, (first, count) in program.regions.items()}
+    size, switches = len(regions["state"]), len(program.least)
     return Run(
         work=work,
         constants=np.concatenate([program.table, values[list(program.shared)]]),
         control=slots(CONTROL_SLOTS),
-        **{name: region(program, work, name) for name in ("given", "state", "probe", "slope")},
-        backup=slots(size * travels),
-        error=slots(program.primal * travels),
-        scratch=slots(adaptive.scratch_slots(size, program.primal) if adaptive else 0),
+        **{name: regions[name] for name in ("given", "state", "probe", "slope")},
+        backup=slots(size * controlled),
+        error=slots(program.primal * controlled),
+        scratch=slots(adaptive.scratch_slots(size, program.primal, tableau.stages) if adaptive else 0),
         columns=integers(program.given),
         given_count=len(program.given),
         size=size,
         primal=program.primal,
         directions=program.directions,
-        origins=integers(program.origins),
-        courses=integers(program.courses),
-        switches=Switches(
+        state_of=integers(program.state_of),
+        direction_of=integers(program.direction_of),
+        switches=SwitchState(
             count=switches,
-            any_watched=any(program.watched),
-            **{
-                name: region(program, work, name)
-                for name in ("mode", "guard", "rate", "drift", "fired", "shift")
-            },
+            has_state_events=any(program.is_state_event),
+            **{name: regions[name] for name in SWITCH_REGIONS},
             before=slots(2 * switches),
             least=np.array(program.least),
             most=np.array(program.most),
             fires=integers(program.fires),
-            watched=integers(program.watched),
-            sense=code.get("sense", 0),
-            jump=code.get("jump", 0),
+            is_state_event=integers(program.is_state_event),
+            event_functions=code.get("event_functions", 0),
+            apply_events=code.get("apply_events", 0),
         ),
-        order=adaptive.ORDER if adaptive else 0.0,
+        tableau=tableau,
+        order=min(method.order, method.embedded_order) + 1.0 if adaptive else 0.0,
         budget=budget,
         halt=halt,
         start=code["start"],
         step=code["step"],
-        derive=code.get("derive", 0),
-        attempt=loader.addresses(f"the {method.name.lower()} method", adaptive.attempt)[0] if adaptive else 0,
-        prepare=shared[0],
-        travel=shared[1],
+        rhs=code.get("rhs", 0),
+        attempt=loader.addresses(f"the {method.name} method", adaptive.attempt)[0] if adaptive else 0,
+        prepare=prepare,
+        control_steps=control_steps,
     )

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
-from compartmodel.sbml.events import Setting
-from compartmodel.sbml.mathml import TIME
-from compartmodel.sbml.symbols import Symbols
-from compartmodel.sbml.triggers import Truth, compared, default, joined, negated
+from compartmodel.sbml.importer.events import EventAssignment
+from compartmodel.sbml.importer.mathml import TIME
+from compartmodel.sbml.importer.symbols import Symbols
+from compartmodel.sbml.importer.triggers import Truth, compared, default, joined, negated
 
 # Of one parameter; with more, a list of events reads better. Movable times cost a clause a pair.
 MOST_SWITCHES, MOST_MOVABLE_SWITCHES = 12, 3
 
 
-def switchable(settings: Sequence[Setting], symbols: Symbols) -> dict[str, list[Setting]]:
-    """By id. An event that reads a parameter needs its value from before that moment, which this loses."""
+def switchable(settings: Sequence[EventAssignment], symbols: Symbols) -> dict[str, list[EventAssignment]]:
+    """By id. An event that reads a parameter needs its value from before that time, which this loses."""
     read = set().union(*(symbols.reads(setting.value) for setting in settings))
     found = {}
     for key in sorted(symbols.assigned & symbols.states & symbols.elements.keys() - symbols.rates.keys()):
@@ -28,7 +28,7 @@ def switchable(settings: Sequence[Setting], symbols: Symbols) -> dict[str, list[
     return found
 
 
-def switched(start: Node, settings: Sequence[Setting], symbols: Symbols) -> Node:
+def switched(start: Node, settings: Sequence[EventAssignment], symbols: Symbols) -> Node:
     """The value of the setting that fired last. It stays right if a change of parameters reorders them."""
     ordered = sorted(settings, key=lambda setting: (default(setting.time, symbols), setting.just_after))
     branches = []
@@ -43,7 +43,7 @@ def switched(start: Node, settings: Sequence[Setting], symbols: Symbols) -> Node
     return compose.choice(reversed(branches), start)
 
 
-def _has_fired(setting: Setting) -> Truth:
+def _has_fired(setting: EventAssignment) -> Truth:
     return joined(
         "and", [compose.compare(TIME, ">" if setting.just_after else ">=", setting.time), setting.guard]
     )

@@ -12,16 +12,16 @@ from typing import Any
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
 from compartmodel.sbml.document import Refusal
-from compartmodel.sbml.mathml import TIME, NotANumber
-from compartmodel.sbml.symbols import Symbols
-from compartmodel.sbml.triggers import MIRRORED, Firing, Truth, default, firings
+from compartmodel.sbml.importer.mathml import TIME, NotANumber, children_of
+from compartmodel.sbml.importer.symbols import Symbols
+from compartmodel.sbml.importer.triggers import MIRRORED, RisingEdge, Truth, default, firings
 
 # `time > 10` is still false at 10, so the row at 10 must show the state before the event.
-A_MOMENT = syntax.Number(compose.NOWHERE, "1e-9")
+JUST_AFTER = syntax.Number(compose.NOWHERE, "1e-9")
 
 
 @dataclass(frozen=True)
-class Setting:
+class EventAssignment:
     """`target = value at time`, or with a period `every period from time`."""
 
     event: str
@@ -32,12 +32,12 @@ class Setting:
     guard: Truth
     just_after: bool
 
-    def moment(self, symbols: Symbols) -> Node:
+    def due_time(self, symbols: Symbols) -> Node:
         if not self.just_after:
             return self.time
         if default(self.time, symbols) < 1:
-            return compose.total([("+", self.time), ("+", A_MOMENT)])
-        return compose.product([self.time, compose.total([("+", compose.ONE), ("+", A_MOMENT)])])
+            return compose.total([("+", self.time), ("+", JUST_AFTER)])
+        return compose.product([self.time, compose.total([("+", compose.ONE), ("+", JUST_AFTER)])])
 
     @property
     def guarded_value(self) -> Node:
@@ -48,23 +48,23 @@ class Setting:
 
 @dataclass(frozen=True)
 class Events:
-    settings: list[Setting]
+    settings: list[EventAssignment]
     holders: list[str]  # the compartments in which values wait
 
 
 def read_events(symbols: Symbols) -> Events:
-    early: list[Setting] = []
-    settings: list[Setting] = []
+    early: list[EventAssignment] = []
+    settings: list[EventAssignment] = []
     holders: list[str] = []
     for key, event in _by_priority(symbols):
         with symbols.reading(f"event '{key}'"):
             first_of_event = len(settings)
             for setting, delay in _settings(key, event, symbols):
                 from_trigger = event.getUseValuesFromTriggerTime()
-                rivals = settings if from_trigger else settings[first_of_event:]
+                earlier = settings if from_trigger else settings[first_of_event:]
                 reads = symbols.reads(setting.value)
                 due = replace(setting, time=compose.total([("+", setting.time), ("+", delay)]))
-                outdated = any(other.target in reads and _coincide(other, due, symbols) for other in rivals)
+                outdated = any(other.target in reads and _coincide(other, due, symbols) for other in earlier)
                 if outdated or (from_trigger and reads and delay != compose.ZERO):
                     holders.append(symbols.fresh(f"{setting.target}_next"))
                     held = replace(setting if from_trigger else due, target=holders[-1], guard=True)
@@ -94,7 +94,7 @@ def _constant(element: Any, what: str, symbols: Symbols) -> Node:
     return value
 
 
-def _settings(key: str, event: Any, symbols: Symbols) -> list[tuple[Setting, Node]]:
+def _settings(key: str, event: Any, symbols: Symbols) -> list[tuple[EventAssignment, Node]]:
     """Each at the time of its trigger, with its delay."""
     trigger = event.getTrigger()
     values = _values(event, symbols)
@@ -114,15 +114,15 @@ def _settings(key: str, event: Any, symbols: Symbols) -> list[tuple[Setting, Nod
         raise Refusal("has a delay that is negative or can be cancelled")
     period = None
     if delay == compose.ZERO and (repeats := _repetition(event, test, values, symbols)):
-        moments, period = [repeats[0]], repeats[1]
+        edges, period = [repeats[0]], repeats[1]
     else:
-        moments = firings(test, trigger.getInitialValue(), symbols)
-    if not moments:
+        edges = firings(test, trigger.getInitialValue(), symbols)
+    if not edges:
         symbols.warn("never fires: its trigger does not turn from false to true at any t >= 0")
     order = _readers_first(values, symbols)
     return [
-        (Setting(key, name, values[name], moment.time, period, moment.guard, moment.just_after), delay)
-        for moment in moments
+        (EventAssignment(key, name, values[name], edge.time, period, edge.guard, edge.just_after), delay)
+        for edge in edges
         for name in order
     ]
 
@@ -148,14 +148,14 @@ def _influential(symbols: Symbols) -> set[str]:
         while pending:
             tree = pending.pop()
             names.add(symbols.names.get(tree.getName() or "", ""))
-            pending += map(tree.getChild, range(tree.getNumChildren()))
+            pending += children_of(tree)
     return names
 
 
 def _repetition(
     event: Any, test: Node, values: dict[str, Node], symbols: Symbols
-) -> tuple[Firing, Node] | None:
-    """The first firing and the period of an event that winds its own clock.
+) -> tuple[RisingEdge, Node] | None:
+    """The first firing and the period of an event that sets the time of its own next firing.
 
     When time >= counter + wait, it sets counter = counter + step, or counter = time + step.
     """
@@ -173,14 +173,14 @@ def _repetition(
     wait, step = ([term for term in terms if not symbols.reads(term[1])] for terms in (gap, update))
     origin = [term for term in update if term not in step]
     setters = sum(other.getEventAssignment(key) is not None for other in symbols.model.events)
-    wound = origin in ([("+", counter)], [("+", TIME)]) and relation in (">", ">=")
-    if not wound or setters > 1 or key in symbols.rates or symbols.kind(key) != "parameter":
+    advances = origin in ([("+", counter)], [("+", TIME)]) and relation in (">", ">=")
+    if not advances or setters > 1 or key in symbols.rates or symbols.kind(key) != "parameter":
         return None
     period = compose.total(step if origin == [("+", counter)] else wait + step)
     first = compose.total([("+", symbols.symbol(key, start=True)), *wait])
     due, rises = default(first, symbols), relation == ">" or not event.getTrigger().getInitialValue()
     if (due > 0 or (due == 0 and rises)) and default(period, symbols) > 0:
-        return Firing(first, True, just_after=relation == ">"), period
+        return RisingEdge(first, True, just_after=relation == ">"), period
     return None
 
 
@@ -201,7 +201,7 @@ def _readers_first(values: dict[str, Node], symbols: Symbols) -> list[str]:
     return order
 
 
-def _coincide(one: Setting, other: Setting, symbols: Symbols) -> bool:
+def _coincide(one: EventAssignment, other: EventAssignment, symbols: Symbols) -> bool:
     if one.period or other.period:
         return True
     times = default(one.time, symbols), default(other.time, symbols)

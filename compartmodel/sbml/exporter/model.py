@@ -11,8 +11,8 @@ import sympy as sp
 from compartmodel.core.clock import SECONDS_PER_DAY
 from compartmodel.core.errors import ModelError
 from compartmodel.core.wording import printable
-from compartmodel.sbml.document import libsbml
-from compartmodel.sbml.formulas import formula, identifier, node
+from compartmodel.sbml.document import libsbml, unique_name
+from compartmodel.sbml.exporter.formulas import formula, identifier, node
 from compartmodel.semantics.arithmetic import exact
 from compartmodel.semantics.system import Event, Input, System, cell_names
 from compartmodel.semantics.terms import TIME, New, Total
@@ -86,24 +86,13 @@ class _Writer:
         self._place = self._fresh("population")
         _fill(self.model.createCompartment(), Id=self._place, Size=1.0, SpatialDimensions=3, Constant=True)
         unit = _fill(self.model.createUnitDefinition(), Id=system.clock.unit).createUnit()
-        _fill(
-            unit,
-            Kind=libsbml.UNIT_KIND_SECOND,
-            Exponent=1,
-            Scale=0,
-            Multiplier=system.clock.days * SECONDS_PER_DAY,
-        )
-        _fill(
-            self.model, Id=self._fresh(system.name), Name=printable(system.title), TimeUnits=system.clock.unit
-        )
+        seconds, title = system.clock.days * SECONDS_PER_DAY, printable(system.title)
+        _fill(unit, Kind=libsbml.UNIT_KIND_SECOND, Exponent=1, Scale=0, Multiplier=seconds)
+        _fill(self.model, Id=self._fresh(system.name), Name=title, TimeUnits=system.clock.unit)
         _fill(self.model, SubstanceUnits="item", ExtentUnits="item", VolumeUnits="litre")
 
     def _fresh(self, name: str) -> str:
-        wanted = identifier(name)
-        candidates = (wanted if n == 1 else f"{wanted}_{n}" for n in itertools.count(1))
-        chosen = next(candidate for candidate in candidates if candidate not in self._taken)
-        self._taken.add(chosen)
-        return chosen
+        return unique_name(identifier(name), self._taken)
 
     def _named(self, element: Any, symbol: sp.Symbol) -> Any:
         renamed = self.ids[symbol] != symbol.name
@@ -114,14 +103,8 @@ class _Writer:
         self, symbol: sp.Symbol, value: sp.Expr, is_species: bool = False, constant: bool = True
     ) -> None:
         if is_species:
-            element = self._named(self.model.createSpecies(), symbol)
-            _fill(
-                element,
-                Compartment=self._place,
-                HasOnlySubstanceUnits=True,
-                BoundaryCondition=False,
-                Constant=False,
-            )
+            element = _fill(self._named(self.model.createSpecies(), symbol), Compartment=self._place)
+            _fill(element, HasOnlySubstanceUnits=True, BoundaryCondition=False, Constant=False)
         else:
             element = _fill(self._named(self.model.createParameter(), symbol), Constant=constant)
         if value.is_number:
@@ -199,11 +182,8 @@ def _interpolation(series: Input) -> Any:
     if series.kind == "linear":
         for n in range(1, len(times)):
             slope = (values[n] - values[n - 1]) / (times[n] - times[n - 1])
-            pieces[n] = sp.Add(
-                values[n - 1],
-                sp.Mul(sp.Float(slope, 17), TIME - times[n - 1], evaluate=False),
-                evaluate=False,
-            )
+            rise = sp.Mul(sp.Float(slope, 17), TIME - times[n - 1], evaluate=False)
+            pieces[n] = sp.Add(values[n - 1], rise, evaluate=False)
 
     def between(first: int, last: int) -> Any:
         if first == last:

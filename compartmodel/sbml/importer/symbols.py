@@ -1,6 +1,5 @@
 """What each id of an SBML model becomes, and its value as syntax."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,12 +9,12 @@ from typing import Any
 from compartmodel.language import compose, syntax
 from compartmodel.language.compose import ONE, ZERO
 from compartmodel.language.syntax import RESERVED, Node
-from compartmodel.sbml.document import Refusal
-from compartmodel.sbml.mathml import TIME, Formula, number
+from compartmodel.sbml.document import Refusal, unique_name
+from compartmodel.sbml.importer.mathml import TIME, FormulaReader, number
 
 
 @dataclass(frozen=True)
-class Line:
+class ModelLine:
     """`name = value "description"`"""
 
     name: str
@@ -30,7 +29,7 @@ class Symbols:
         self.model = model
         self.refusals: list[str] = []
         self.warnings: list[str] = []
-        self.added: list[Line] = []  # parameters with no id of their own in the file
+        self.added: list[ModelLine] = []  # parameters with no id of their own in the file
         self.used: set[str] = set()
         self.defaults: dict[str, float] = {}  # of the constants whose values have been asked for
         self._subject = "the model"
@@ -87,10 +86,7 @@ class Symbols:
         self.warnings.append(f"{self._subject} {text}.")
 
     def fresh(self, wanted: str) -> str:
-        candidates = (wanted if n == 1 else f"{wanted}_{n}" for n in itertools.count(1))
-        name = next(candidate for candidate in candidates if candidate not in self._taken)
-        self._taken.add(name)
-        return name
+        return unique_name(wanted, self._taken)
 
     def kind(self, key: str) -> str:
         if key not in self.elements:
@@ -122,7 +118,7 @@ class Symbols:
         if start and self.reads(value):
             if key not in self.at_start:
                 initial = self.initial(key)
-                self.added.append(Line(self.fresh(f"{key}_0"), initial, f"{key} at t = 0"))
+                self.added.append(ModelLine(self.fresh(f"{key}_0"), initial, f"{key} at t = 0"))
                 self.at_start[key] = compose.name(self.added[-1].name)
             value = self.at_start[key]
         return compose.product([value], [self.volume(key, start)])
@@ -133,7 +129,7 @@ class Symbols:
         def named(key: str) -> Node:
             return self._local(reaction.getId(), local[key]) if key in local else self.symbol(key, start)
 
-        return Formula(self.model, named, ZERO if start else TIME, self.warn).read(tree)
+        return FormulaReader(self.model, named, ZERO if start else TIME, self.warn).read(tree)
 
     def _local(self, reaction: str, parameter: Any) -> Node:
         key = parameter.getId()
@@ -142,7 +138,7 @@ class Symbols:
                 raise Refusal(f"has a local parameter '{key}' with no value")
             alone = self._local_ids.count(key) == 1 and key not in self._taken
             name = self.fresh(key if alone else f"{reaction}_{key}")
-            self.added.append(Line(name, number(parameter.getValue()), f"local to {reaction}"))
+            self.added.append(ModelLine(name, number(parameter.getValue()), f"local to {reaction}"))
             self._locals[reaction, key] = compose.name(name)
         return self._locals[reaction, key]
 
@@ -203,7 +199,9 @@ def _declared_value(element: Any) -> float:
             return float(element.getInitialAmount()) if element.isSetInitialAmount() else math.nan
         case "speciesReference":
             return float(element.getStoichiometry())
-    return float(element.getValue()) if element.isSetValue() else math.nan
+        case "parameter":
+            return float(element.getValue()) if element.isSetValue() else math.nan
+    raise TypeError(f"a {element.getElementName()} has no value of its own")
 
 
 def _local_parameters(law: Any) -> list[Any]:

@@ -11,20 +11,11 @@ from compartmodel.language import compose, limits, syntax
 from compartmodel.language.compose import ONE, ZERO, call
 from compartmodel.language.syntax import Node
 from compartmodel.sbml.document import Refusal, libsbml
+from compartmodel.semantics.functions import from_mathml
 
 AVOGADRO = 6.02214179e23  # as SBML level 3 fixes it
 TIME = compose.name("t")
 RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
-# MathML's name for each function that the model language has too.
-FUNCTIONS = {
-    **{
-        name: name
-        for name in ("exp", "abs", "floor", "factorial", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    "ln": "log",
-    "ceiling": "ceil",
-}
 RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 # libsbml's type of node, as a word: AST_FUNCTION_ARCSIN is "arcsin".
 KINDS = {
@@ -55,8 +46,8 @@ def number(value: float) -> Node:
 
 
 @dataclass
-class Formula:
-    """The reading of one formula."""
+class FormulaReader:
+    """Reads one formula, and counts its nodes."""
 
     model: Any
     named: Callable[[str], Node]  # what an id stands for
@@ -81,18 +72,18 @@ class Formula:
         if kind == "function":
             return self._called(tree, arguments)
         if kind == "piecewise":
-            return self._piecewise(_children(tree), arguments)
+            return self._piecewise(children_of(tree), arguments)
         if kind in CHAINS and tree.getNumChildren() > 1:
             return self._chain(tree, CHAINS[kind], arguments)
         if kind == "time":
             return self.time
-        return _operation(kind, [self.read(child, arguments) for child in _children(tree)], tree.getName())
+        return _operation(kind, [self.read(child, arguments) for child in children_of(tree)], tree.getName())
 
     def _chain(self, tree: Any, kinds: Sequence[str], arguments: Arguments | None) -> Node:
         """libsbml nests a long sum or product to the left, deeper than recursion can follow."""
         parts = []
         while (kind := KINDS.get(tree.getType())) in kinds and tree.getNumChildren() > 1:
-            tree, *rest = _children(tree)
+            tree, *rest = children_of(tree)
             parts += [("-" if kind == "minus" else "+", child) for child in reversed(rest)]
         terms = [(sign, self.read(part, arguments)) for sign, part in [("+", tree), *reversed(parts)]]
         return compose.product(node for _, node in terms) if "times" in kinds else compose.total(terms)
@@ -109,7 +100,7 @@ class Formula:
             raise NotANumber(f"calls '{tree.getName()}', which the file defines only as a placeholder (NaN)")
         passed = {
             function.getArgument(place).getName(): functools.partial(self.read, child, arguments)
-            for place, child in enumerate(_children(tree))
+            for place, child in enumerate(children_of(tree))
         }
         return self.read(function.getBody(), passed)
 
@@ -125,7 +116,7 @@ class Formula:
         return compose.choice(zip(parts[:-1:2], map(condition, parts[1::2]), strict=True), parts[-1])
 
 
-def _children(tree: Any) -> list[Any]:
+def children_of(tree: Any) -> list[Any]:
     return [tree.getChild(place) for place in range(tree.getNumChildren())]
 
 
@@ -184,8 +175,8 @@ def _operation(kind: str, operands: list[Node], name: str | None) -> Node:
             return compose.logic(
                 "and", [compose.compare(x, RELATIONS[kind], y) for x, y in itertools.pairwise(operands)]
             )
-        case _, [x] if kind in FUNCTIONS:
-            return call(FUNCTIONS[kind], x)
+        case _ if (function := from_mathml(kind)) and len(operands) == function.arity[0]:
+            return call(function.name, *operands)
         case _, [x] if kind in RECIPROCALS:
             return _inverse(call(RECIPROCALS[kind], x))
         case _, [x] if kind.removeprefix("arc") in RECIPROCALS:

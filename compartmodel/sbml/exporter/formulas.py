@@ -9,6 +9,7 @@ import sympy as sp
 from compartmodel.core.errors import ModelError
 from compartmodel.language.writing import in_latin
 from compartmodel.sbml.document import libsbml
+from compartmodel.semantics.functions import function_of
 from compartmodel.semantics.terms import TIME
 
 LARGEST_INTEGER = 2**31 - 1  # that SBML can hold
@@ -25,11 +26,6 @@ OPERATORS = {
     sp.And: "LOGICAL_AND",
     sp.Or: "LOGICAL_OR",
     sp.Not: "LOGICAL_NOT",
-    sp.log: "FUNCTION_LN",
-    **{
-        getattr(sp, f"a{name}"): f"FUNCTION_ARC{name.upper()}"
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
 }
 CONSTANTS = {sp.pi: "CONSTANT_PI", sp.E: "CONSTANT_E", sp.true: "CONSTANT_TRUE", sp.false: "CONSTANT_FALSE"}
 
@@ -63,8 +59,13 @@ def formula(expression: sp.Basic, ids: Mapping[sp.Symbol, str]) -> Any:
         # A true division keeps whole results whole, as in floor(t / 7).
         above = sp.Mul(factors[0].p, *factors[1:])
         return node("DIVIDE", formula(above, ids), _number(sp.Integer(factors[0].q)))
-    kind = OPERATORS.get(type(expression), f"FUNCTION_{type(expression).__name__.upper()}")
-    if not hasattr(libsbml, f"AST_{kind}"):
+    function = function_of(expression)
+    kind = (
+        f"FUNCTION_{function.mathml.upper()}"
+        if function and function.mathml
+        else OPERATORS.get(type(expression))
+    )
+    if kind is None:
         raise ModelError(f"SBML cannot express '{expression}'. Look for a branch that divides by zero.")
     return node(kind, *(formula(argument, ids) for argument in expression.args))
 

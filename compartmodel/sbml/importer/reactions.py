@@ -5,12 +5,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from compartmodel.core.graphs import reached
 from compartmodel.language import compose
 from compartmodel.language.compose import ONE
 from compartmodel.language.syntax import Node
 from compartmodel.sbml.document import Refusal
-from compartmodel.sbml.symbols import Line, Symbols
-from compartmodel.sbml.triggers import default
+from compartmodel.sbml.importer.symbols import ModelLine, Symbols
+from compartmodel.sbml.importer.triggers import default
 
 Change = tuple[str, Node]  # a sign, and how much of a species one unit of a reaction moves
 
@@ -77,20 +78,14 @@ def _converted(amount: Node, key: str, symbols: Symbols) -> Node:
     return compose.product([amount, symbols.symbol(factor)]) if factor else amount
 
 
-def as_flows(reactions: list[Reaction], compartments: list[Line], symbols: Symbols) -> list[Reaction]:
-    """Those that can be flows. A compartment has flows or an equation, so equations spread."""
+def as_flows(reactions: list[Reaction], compartments: list[ModelLine], symbols: Symbols) -> list[Reaction]:
+    """Those that can be flows. A compartment has either flows or an equation, so a reaction that shares a
+    species with one that is no flow cannot be a flow either."""
     negative = {symbols.ids.get(line.name) for line in compartments if _is_negative(line.value, symbols)}
-    flows = {r.key: r for r in reactions if r.is_one_to_one and not negative.intersection(r.changes)}
-    touching = defaultdict(list)
-    for reaction in reactions:
-        for species in reaction.changes:
-            touching[species].append(reaction)
-    pending = [species for r in reactions if r.key not in flows for species in r.changes]
-    while pending:
-        for reaction in touching.pop(pending.pop(), []):
-            if flows.pop(reaction.key, None):
-                pending += reaction.changes
-    return list(flows.values())
+    others = [r.key for r in reactions if not r.is_one_to_one or negative.intersection(r.changes)]
+    edges = [(reaction.key, species) for reaction in reactions for species in reaction.changes]
+    linked = reached(others, edges + [(species, key) for key, species in edges])
+    return [reaction for reaction in reactions if reaction.key not in linked]
 
 
 def _is_negative(start: Node, symbols: Symbols) -> bool:

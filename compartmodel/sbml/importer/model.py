@@ -15,10 +15,10 @@ from compartmodel.language import compose, limits
 from compartmodel.language.syntax import Node
 from compartmodel.language.writing import as_text, quoted
 from compartmodel.sbml.document import Refusal, libsbml, read
-from compartmodel.sbml.events import Setting, read_events
-from compartmodel.sbml.reactions import Reaction, as_flows, derivative, read_reactions
-from compartmodel.sbml.switches import switchable, switched
-from compartmodel.sbml.symbols import Line, Symbols
+from compartmodel.sbml.importer.events import EventAssignment, read_events
+from compartmodel.sbml.importer.reactions import Reaction, as_flows, derivative, read_reactions
+from compartmodel.sbml.importer.switches import switchable, switched
+from compartmodel.sbml.importer.symbols import ModelLine, Symbols
 
 UNIT_TOLERANCE = 0.02  # files take a month as 30 days and a year as 365
 WIDEST_PADDED = 30  # characters of a name; a longer one does not push the other lines out
@@ -70,12 +70,14 @@ def _sections(symbols: Symbols) -> dict[str, list[str]]:
     flows = as_flows(reactions, compartments, symbols)
     flow_lines = _flows(flows, symbols)
     equations = _equations(compartments, flows, reactions, symbols)
-    compartments += [Line(holder, compose.ZERO, "holds a value for an event") for holder in events.holders]
+    compartments += [
+        ModelLine(holder, compose.ZERO, "holds a value for an event") for holder in events.holders
+    ]
     if not flows and not equations:
         compartments.append(
-            Line(symbols.fresh("elapsed"), compose.ZERO, "a model needs an equation; this is t")
+            ModelLine(symbols.fresh("elapsed"), compose.ZERO, "a model needs an equation; this is t")
         )
-        equations.append(Line(compartments[-1].name + "'", compose.ONE))
+        equations.append(ModelLine(compartments[-1].name + "'", compose.ONE))
     flow_keys = {flow.key for flow in flows}
     for reaction in reactions:
         if reaction.key in symbols.used or reaction.key not in flow_keys:
@@ -102,24 +104,24 @@ def _sections(symbols: Symbols) -> dict[str, list[str]]:
 
 
 def _equations(
-    compartments: list[Line], flows: list[Reaction], reactions: list[Reaction], symbols: Symbols
-) -> list[Line]:
+    compartments: list[ModelLine], flows: list[Reaction], reactions: list[Reaction], symbols: Symbols
+) -> list[ModelLine]:
     moved = {species for flow in flows for species in flow.changes}
     equations = []
     for key in (symbols.ids[line.name] for line in compartments):
         if key not in moved:
             with symbols.reading(f"the rate rule of '{key}'"):
-                equations.append(Line(symbols.names[key] + "'", derivative(key, reactions, symbols)))
+                equations.append(ModelLine(symbols.names[key] + "'", derivative(key, reactions, symbols)))
     return equations
 
 
 def _declarations(
-    symbols: Symbols, switches: Mapping[str, list[Setting]]
-) -> tuple[list[Line], list[Line], list[Line]]:
+    symbols: Symbols, switches: Mapping[str, list[EventAssignment]]
+) -> tuple[list[ModelLine], list[ModelLine], list[ModelLine]]:
     """The compartments, parameters and definitions that the file's volumes, species and parameters become."""
-    compartments: list[Line] = []
-    parameters: list[Line] = []
-    definitions: list[Line] = []
+    compartments: list[ModelLine] = []
+    parameters: list[ModelLine] = []
+    definitions: list[ModelLine] = []
     for key, element in symbols.elements.items():
         kind = element.getElementName()
         with symbols.reading(f"{kind} '{key}'"):
@@ -136,7 +138,9 @@ def _declarations(
                 value = symbols.formula(key)
                 (definitions if symbols.reads(value) else parameters).append(_line(key, value, symbols))
             elif symbols.is_unit_volume(key):
-                definitions.append(Line(symbols.names[key], compose.ONE, "a volume, left out of the rates"))
+                definitions.append(
+                    ModelLine(symbols.names[key], compose.ONE, "a volume, left out of the rates")
+                )
             elif symbols.has_value(key):
                 # A plain stoichiometry is written into the reaction, so it must not look adjustable.
                 fixed = kind == "speciesReference" and key not in symbols.initials
@@ -146,10 +150,10 @@ def _declarations(
     return compartments, parameters, definitions
 
 
-def _line(key: str, value: Node, symbols: Symbols) -> Line:
+def _line(key: str, value: Node, symbols: Symbols) -> ModelLine:
     title = symbols.elements[key].getName()
     repeats_id = re.sub(r"[\W_]", "", title).lower() == key.replace("_", "").lower()
-    return Line(symbols.names[key], value, "" if repeats_id else title)
+    return ModelLine(symbols.names[key], value, "" if repeats_id else title)
 
 
 def _flows(flows: list[Reaction], symbols: Symbols) -> list[str]:
@@ -165,12 +169,12 @@ def _flows(flows: list[Reaction], symbols: Symbols) -> list[str]:
     )
 
 
-def _aligned(lines: Sequence[Line]) -> list[str]:
+def _aligned(lines: Sequence[ModelLine]) -> list[str]:
     left = max((len(line.name) for line in lines), default=0)
     return _with_descriptions([(f"{line.name:{left}} = {as_text(line.value)}", line) for line in lines])
 
 
-def _with_descriptions(rows: Sequence[tuple[str, Line]]) -> list[str]:
+def _with_descriptions(rows: Sequence[tuple[str, ModelLine]]) -> list[str]:
     width = max((len(text) for text, _ in rows if len(text) <= 2 * WIDEST_PADDED), default=0)
     return [
         f"{text:{width}}   {quoted(printable(line.description))}" if line.description else text
@@ -178,7 +182,7 @@ def _with_descriptions(rows: Sequence[tuple[str, Line]]) -> list[str]:
     ]
 
 
-def _events(settings: Sequence[Setting], symbols: Symbols) -> list[str]:
+def _events(settings: Sequence[EventAssignment], symbols: Symbols) -> list[str]:
     counts = Counter(setting.event for setting in settings)
     lines = []
     for setting in settings:
@@ -186,8 +190,8 @@ def _events(settings: Sequence[Setting], symbols: Symbols) -> list[str]:
             setting.event if counts[setting.event] == 1 else f"{setting.event}_{setting.target}"
         )
         when = f"every {as_text(setting.period)} from" if setting.period else "at"
-        value, moment = as_text(setting.guarded_value), as_text(setting.moment(symbols))
-        lines.append(f"{name}: {setting.target} = {value} {when} {moment}")
+        value, time = as_text(setting.guarded_value), as_text(setting.due_time(symbols))
+        lines.append(f"{name}: {setting.target} = {value} {when} {time}")
     return lines
 
 
@@ -207,11 +211,8 @@ def _time_unit(model: Any) -> tuple[str | None, list[str]]:
     key = model.getTimeUnits() if model.getLevel() > 2 else "time"
     definition = model.getUnitDefinition(key)
     seconds = 1.0 if key == "second" else math.nan
-    if (
-        definition is not None
-        and definition.getNumUnits() == 1
-        and (unit := definition.getUnit(0)).isSecond()
-    ):
+    unit = definition.getUnit(0) if definition is not None and definition.getNumUnits() == 1 else None
+    if unit is not None and unit.isSecond():
         seconds = float(f"1e{unit.getScale()}") * unit.getMultiplier()
     for name, days in DAYS_PER_UNIT.items():
         if math.isclose(seconds, days * SECONDS_PER_DAY, rel_tol=UNIT_TOLERANCE):

@@ -9,9 +9,10 @@ import sympy as sp
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
 from compartmodel.sbml.document import Refusal
-from compartmodel.sbml.mathml import TIME, condition
-from compartmodel.sbml.symbols import Symbols
+from compartmodel.sbml.importer.mathml import TIME, condition
+from compartmodel.sbml.importer.symbols import Symbols
 from compartmodel.semantics import arithmetic
+from compartmodel.semantics.functions import apply
 
 Truth = bool | Node  # known, or a condition on parameters
 BEFORE, AT, AFTER = -1, 0, 1
@@ -19,13 +20,13 @@ MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
 @dataclass(frozen=True)
-class Firing:
+class RisingEdge:
     time: Node
     guard: Truth  # whether it happens at all
     just_after: bool = False  # `time > 10` is still false at 10
 
 
-def firings(trigger: Node, true_before_start: bool, symbols: Symbols) -> list[Firing]:
+def firings(trigger: Node, true_before_start: bool, symbols: Symbols) -> list[RisingEdge]:
     """Whether a time lies after the start is settled with the file's own parameter values."""
     trigger = _on_time(trigger, symbols)
     edges = list(dict.fromkeys(_rising_edges(trigger, True)))
@@ -33,19 +34,19 @@ def firings(trigger: Node, true_before_start: bool, symbols: Symbols) -> list[Fi
     found = []
     if not true_before_start:
         at_start = _holds(trigger, compose.ZERO, AT)
-        found += [Firing(compose.ZERO, at_start)] if _is_true(at_start, symbols) else []
+        found += [RisingEdge(compose.ZERO, at_start)] if _is_true(at_start, symbols) else []
     for edge in edges:
         if default(edge, symbols) == 0:
             turns = joined("and", [_holds(trigger, edge, AFTER), negated(_holds(trigger, edge, AT))])
-            found.append(Firing(compose.ZERO, turns, just_after=True))
+            found.append(RisingEdge(compose.ZERO, turns, just_after=True))
             break
     for place, time in enumerate(times):
         before, at, after = (_holds(trigger, time, side) for side in (BEFORE, AT, AFTER))
         distinct = [compared(time, "!=", earlier) for earlier in times[:place]]
-        found.append(Firing(time, joined("and", [at, negated(before), *distinct])))
+        found.append(RisingEdge(time, joined("and", [at, negated(before), *distinct])))
         # A trigger such as `start <= time < end` cannot also turn true just after `start`.
         if at is False or _is_true(joined("and", [after, negated(at)]), symbols):
-            found.append(Firing(time, joined("and", [after, negated(at), *distinct]), just_after=True))
+            found.append(RisingEdge(time, joined("and", [after, negated(at), *distinct]), just_after=True))
     return [firing for firing in found if firing.guard is not False]
 
 
@@ -172,5 +173,7 @@ def _computed(node: syntax.Operation, values: list[float]) -> float:
         case syntax.Logic():
             return {"and": all(values), "or": any(values), "not": not values[0]}[node.word]
         case syntax.Call():
-            return float(arithmetic.apply(node.function.text, [arithmetic.exact(float(v)) for v in values]))
-    return math.pow(*values)
+            return float(apply(node.function.text, [arithmetic.exact(float(v)) for v in values]))
+        case syntax.Power():
+            return math.pow(*values)
+    raise TypeError(f"{type(node).__name__} cannot come from SBML")

@@ -1,0 +1,1 @@
+"""SBML to the model language."""
