@@ -114,11 +114,9 @@ class _ScheduledEvent:
         periods, *starts = self._timing(values)
         for turn, firsts in enumerate(starts):
             for cell, (first, period) in enumerate(zip(firsts, periods, strict=True)):
-                times = (
-                    [first]
-                    if period == math.inf
-                    else first + period * _integers_between(-first / period, (end - first) / period + 1)
-                )
+                times = np.array([first])
+                if period != math.inf:
+                    times = first + period * _integers_between(-first / period, (end - first) / period + 1)
                 yield from ((time, turn, cell) for time in times if max(first, 0) <= time <= _just_after(end))
 
     def fire(self, values: Floats, state: Floats, t: float, cells: list[int]) -> None:
@@ -188,9 +186,7 @@ class Peer:
             options["hmax"] = longest
         if len(state) > MOST_STATES_WITH_JACOBIAN:
             options |= {"ml": 0, "mu": 0}
-        due = [
-            (t, n, *rest) for n, event in enumerate(self._events) for t, *rest in event.schedule(values, end)
-        ]
+        due = [(t, n, *cell) for n, e in enumerate(self._events) for t, *cell in e.schedule(values, end)]
         due.sort(reverse=True)
         stops = {*self._switch_times(values, end), *(entry[0] for entry in due)}
         rows, now, row = np.empty((len(times), len(state))), 0.0, 0

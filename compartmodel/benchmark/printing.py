@@ -105,12 +105,8 @@ class PythonPrinter:
         if isinstance(e, sp.Expr) and e.is_number:
             return Snippet(f"({float(e) if e.is_extended_real else math.nan!r})")
         if isinstance(e, terms.Index):
-            written_out = dict(scope.levels)
-            return (
-                Snippet(f"({written_out[e]})")
-                if written_out
-                else Snippet(self.constant(np.arange(e.size)), (e,))
-            )
+            levels = dict(scope.levels)
+            return Snippet(f"({levels[e]})") if levels else Snippet(self.constant(np.arange(e.size)), (e,))
         if e == terms.TIME:
             return Snippet("middle") if scope.frozen else Snippet("t", (ROW,) * self.rows, moves=True)
         if isinstance(e, sp.Symbol) and e.name in self.places.inputs:
@@ -196,9 +192,7 @@ class PythonPrinter:
         time = self(terms.TIME, replace(scope, frozen=self.stepped))
         piece = self._apply(f"{self.constant(times)}.searchsorted({{}}, 'right')", [time], scope)
         read = "{}.item({{}})" if self.scalar else "{}[{{}}]"
-        line = [
-            self._apply(read.format(self.constant(part)), [piece], scope) for part in (intercepts, slopes)
-        ]
+        line = [self._apply(read.format(self.constant(a)), [piece], scope) for a in (intercepts, slopes)]
         if series.kind == "step":
             return line[0]
         return self._apply("({} + {} * {})", [*line, self(terms.TIME, scope)], scope)

@@ -1,5 +1,6 @@
 """What the commands that run a model share."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +17,7 @@ LARGEST_MODEL_CHECKED = 100
 
 
 def stacked(*options: Callable[[Callback], Callback]) -> Callable[[Callback], Callback]:
-    def decorate(callback: Callback) -> Callback:
-        for option in reversed(options):
-            callback = option(callback)
-        return callback
-
-    return decorate
+    return lambda callback: functools.reduce(lambda inner, option: option(inner), reversed(options), callback)
 
 
 solver_options: Callable[[Any], Any] = stacked(

@@ -11,7 +11,7 @@ from compartmodel.core.wording import counted
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import Problem
 from compartmodel.language.syntax import Declaration, Items, Node, written
-from compartmodel.semantics.scope import Entry, Scope, Variables, bind, check_subscript_count
+from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, bind, check_subscript_count
 from compartmodel.semantics.terms import Index
 
 UNCOVERED = -1
@@ -31,9 +31,7 @@ class Clause:
 
     @property
     def cells(self) -> tuple[slice | int, ...]:
-        return tuple(
-            slice(None) if isinstance(position, Index) else int(position) for position in self.positions
-        )
+        return tuple(slice(None) if isinstance(p, Index) else int(p) for p in self.positions)
 
     def items(self) -> Iterator[tuple[tuple[sp.Expr, ...], Node]]:
         """The positions and the expression of each item of its list, or of the whole if it has none."""
@@ -71,9 +69,7 @@ def clause(statement: Declaration, entry: Entry, scope: Scope) -> Clause:
             positions.append(bind(subscript, stratum, variables, place))
         else:
             reason = f"is not this index's stratum, '{stratum.name}'"
-            raise Problem(
-                Fault.BAD_INDEX, subscript.span, f"Write {entry.usage}.", name=covered.name, reason=reason
-            )
+            raise bad_index(subscript.span, covered.name, reason, f"Write {entry.usage}.")
     return Clause(statement, tuple(positions), variables)
 
 

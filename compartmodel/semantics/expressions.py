@@ -16,7 +16,7 @@ from compartmodel.semantics import arithmetic
 from compartmodel.semantics.conditions import TooManyBranches, choose, compare, indicator
 from compartmodel.semantics.functions import ARGUMENTS, apply, callable_functions, from_mathml
 from compartmodel.semantics.references import UNIT_DAYS, Context, index_comparison, positions, unknown_name
-from compartmodel.semantics.scope import KINDS, Scope, Template
+from compartmodel.semantics.scope import KINDS, Scope, Template, bad_index
 from compartmodel.semantics.substitution import substitute
 from compartmodel.semantics.terms import TIME, Index, New, Over, Total, index, reference
 
@@ -262,8 +262,7 @@ class Translator:
         bound: dict[str, Index] = {}
         for binder in node.binders:
             if binder.text in bound:
-                fix = "Give each index a name of its own."
-                raise Problem(Fault.BAD_INDEX, binder.span, fix, name=binder.text, reason="is bound twice")
+                raise bad_index(binder.span, binder.text, "is bound twice")
             stratum = self.scope.stratum(binder.stratum or "", binder.span)
             bound[binder.text] = self._fresh_index(binder.text, stratum.name)
         inner = replace(context, variables={**context.variables, **bound}, implicit=None)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from compartmodel.core.clock import Clock
-from compartmodel.core.wording import suggest
 from compartmodel.language import limits
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import AlreadyReported, Problem, Report, too_large
@@ -21,7 +20,7 @@ from compartmodel.language.syntax import (
     Transfer,
     Tree,
 )
-from compartmodel.semantics.scope import Entry, Scope, Tables, check_cell_count
+from compartmodel.semantics.scope import Entry, Scope, Tables, bad_index, check_cell_count, unknown_stratum
 from compartmodel.semantics.system import Stratum
 
 Named = TypeVar("Named", bound=Statement)
@@ -82,7 +81,7 @@ def loop_strata(subscripts: tuple[Subscript, ...], scope: Scope) -> tuple[Stratu
     for subscript in subscripts:
         if not subscript.stratum and any(subscript.text in s.levels for s in scope.strata.values()):
             fix = "Bind an index (name[a in age]), or give this statement a plain name."
-            raise Problem(Fault.BAD_INDEX, subscript.span, fix, name=subscript.text, reason="is a level")
+            raise bad_index(subscript.span, subscript.text, "is a level", fix)
         strata.append(scope.stratum(subscript.stratum or subscript.text, subscript.span))
         check_cell_count(strata, subscript.span)
     return tuple(strata)
@@ -93,35 +92,29 @@ def _duplicate(name: Name, first: Name, report: Report) -> None:
 
 
 def _stratum(statement: Levels, tables: Tables) -> Stratum:
-    name = statement.name.text
-    levels = (
-        tables.levels(statement.file, name) if statement.file else tuple(s.text for s in statement.levels)
-    )
+    name, file = statement.name.text, statement.file
+    levels = tables.levels(file, name) if file else tuple(level.text for level in statement.levels)
     for level, count in Counter(levels).items():
-        if count > 1 or level == name:
-            reason = (
-                f"is a level of '{name}' twice" if count > 1 else "is both a stratum and one of its levels"
-            )
-            raise Problem(
-                Fault.BAD_INDEX, statement.span, "Give each its own name.", name=level, reason=reason
-            )
+        if count > 1:
+            raise bad_index(statement.span, level, f"is a level of '{name}' twice", "Give each its own name.")
+        if level == name:
+            reason = "is both a stratum and one of its levels"
+            raise bad_index(statement.span, level, reason, "Give each its own name.")
     stratum = Stratum(name, levels)
     check_cell_count([stratum], statement.span)
     return stratum
 
 
 def _entry(group: list[Declaration], scope: Scope) -> Entry:
-    first = group[0]
-    if first.name.text in RESERVED:
-        raise Problem(
-            Fault.RESERVED, first.name.span, "t is the time. Choose another name.", name=first.name.text
-        )
+    name = group[0].name
+    if name.text in RESERVED:
+        raise Problem(Fault.RESERVED, name.span, "t is the time. Choose another name.", name=name.text)
     # A statement over whole strata says what they are; a level alone says so only if no other stratum has it.
     widest = max(group, key=lambda statement: sum(bool(scope.covered(s)) for s in statement.name.subscripts))
     alike = [s.name.subscripts for s in group if len(s.name.subscripts) == len(widest.name.subscripts)]
     strata = tuple(_dimension(column, scope) for column in zip(*alike, strict=True))
-    check_cell_count(strata, first.name.span)
-    return Entry(first.name.text, first.section, strata, first.name.span, tuple(group))
+    check_cell_count(strata, name.span)
+    return Entry(name.text, group[0].section, strata, name.span, tuple(group))
 
 
 def _dimension(subscripts: tuple[Subscript, ...], scope: Scope) -> Stratum:
@@ -137,12 +130,11 @@ def _dimension(subscripts: tuple[Subscript, ...], scope: Scope) -> Stratum:
     if best:
         reason = f"is a level of both '{best[0]}' and '{best[1]}'"
         fix = f"Add a statement for the whole stratum, such as name[{best[0]}] = 0."
-        raise Problem(Fault.BAD_INDEX, first.span, fix, name=first.text, reason=reason)
+        raise bad_index(first.span, first.text, reason, fix)
     if first.text in scope.unread:
         raise AlreadyReported
     known = [*scope.strata, *(level for stratum in scope.strata.values() for level in stratum.levels)]
-    fix = suggest(first.text, known) if known else f"Declare it under 'strata:', as {first.text} = a, b, c."
-    raise Problem(Fault.UNKNOWN_NAME, first.span, fix, kind="stratum or level", name=first.text)
+    raise unknown_stratum(first.span, first.text, "stratum or level", known)
 
 
 def _check_size(scope: Scope, report: Report) -> None:

@@ -12,7 +12,7 @@ from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import AlreadyReported, Problem
 from compartmodel.language.syntax import Name, Node, Subscript, Text
 from compartmodel.language.writing import in_latin
-from compartmodel.semantics.scope import Entry, Scope, Variables, check_subscript_count
+from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, check_subscript_count
 from compartmodel.semantics.system import Stratum
 from compartmodel.semantics.terms import Index
 
@@ -52,7 +52,7 @@ def positions(
         for level in (level for stratum in entry.strata for level in stratum.levels):
             if "," in level and level.replace(" ", "") in joined:
                 fix, reason = f'Put it in quotes: "{level}".', "is a level with a comma in it"
-                raise Problem(Fault.BAD_INDEX, name.span, fix, name=level, reason=reason)
+                raise bad_index(name.span, level, reason, fix)
     if subscripts or implicit is None:
         check_subscript_count(name, entry)
     repeats: Counter[str] = Counter()
@@ -84,15 +84,13 @@ def _position(subscript: Subscript, stratum: Stratum, scope: Scope, variables: V
     if text in stratum.levels:
         return sp.Integer(stratum.levels.index(text))
     reason = f"runs over '{variable.stratum}', but this index is over '{stratum.name}'"
-    raise Problem(
-        Fault.BAD_INDEX, subscript.span, "Check the order of the indices.", name=text, reason=reason
-    )
+    raise bad_index(subscript.span, text, reason, "Check the order of the indices.")
 
 
 def _variable(text: str, node: Node, variables: Variables) -> Index:
     if (variable := variables[text]) is None:
         fix = f"Name the two: [a in {text}, b in {text}]."
-        raise Problem(Fault.BAD_INDEX, node.span, fix, name=text, reason="stands for two indices here")
+        raise bad_index(node.span, text, "stands for two indices here", fix)
     return variable
 
 

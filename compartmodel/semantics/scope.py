@@ -1,7 +1,7 @@
 """The names that a model declares, and the index variables in force at a place in it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -107,10 +107,7 @@ class Scope:
             return self.strata[text]
         if text in self.unread:
             raise AlreadyReported
-        fix = (
-            suggest(text, self.strata) if self.strata else f"Declare it under 'strata:', as {text} = a, b, c."
-        )
-        raise Problem(Fault.UNKNOWN_NAME, span, fix, kind="stratum", name=text)
+        raise unknown_stratum(span, text, "stratum", self.strata)
 
     def covered(self, subscript: Subscript) -> Stratum | None:
         """The stratum that a subscript on the left of a statement runs over; None if it names one level."""
@@ -119,22 +116,30 @@ class Scope:
         return None if subscript.quoted else self.strata.get(subscript.text)
 
     def level(self, subscript: Subscript, stratum: Stratum, variables: Iterable[str] = ()) -> int:
-        if subscript.text in stratum.levels:
-            return stratum.levels.index(subscript.text)
-        if subscript.text in self.unread:
+        text = subscript.text
+        if text in stratum.levels:
+            return stratum.levels.index(text)
+        if text in self.unread:
             raise AlreadyReported
-        if subscript.text in self.strata:
+        if text in self.strata:
             reason = f"is a stratum, but one level of '{stratum.name}' is needed here"
             fix = f"Name a level, or bind an index in the statement's name: name[a in {stratum.name}]."
-            raise Problem(Fault.BAD_INDEX, subscript.span, fix, name=subscript.text, reason=reason)
-        fix = suggest(subscript.text, [*variables, *stratum.levels])
-        if subscript.text.isidentifier() and len(subscript.text) == 1:
-            fix += f" An index must be bound first: name[{subscript.text} in {stratum.name}]."
-        elif any(subscript.text.startswith((f"{v}+", f"{v}-")) for v in variables):
+            raise bad_index(subscript.span, text, reason, fix)
+        fix = suggest(text, [*variables, *stratum.levels])
+        if text.isidentifier() and len(text) == 1:
+            fix += f" An index must be bound first: name[{text} in {stratum.name}]."
+        elif any(text.startswith((f"{v}+", f"{v}-")) for v in variables):
             fix = "An index takes no arithmetic. Write a statement for each pair of levels."
-        raise Problem(
-            Fault.UNKNOWN_NAME, subscript.span, fix, kind=f"level of {stratum.name}", name=subscript.text
-        )
+        raise Problem(Fault.UNKNOWN_NAME, subscript.span, fix, kind=f"level of {stratum.name}", name=text)
+
+
+def unknown_stratum(span: Span, name: str, kind: str, known: Collection[str]) -> Problem:
+    fix = suggest(name, known) if known else f"Declare it under 'strata:', as {name} = a, b, c."
+    return Problem(Fault.UNKNOWN_NAME, span, fix, kind=kind, name=name)
+
+
+def bad_index(span: Span, name: str, reason: str, fix: str = "Give each index a name of its own.") -> Problem:
+    return Problem(Fault.BAD_INDEX, span, fix, name=name, reason=reason)
 
 
 def check_subscript_count(name: Name, entry: Entry) -> None:
@@ -162,9 +167,7 @@ def bind(subscript: Subscript, stratum: Stratum, variables: dict[str, Index | No
     text = subscript.text
     if subscript.stratum and (text in variables or subscript.quoted or not text.isidentifier()):
         reason = "is bound twice" if text in variables else "is not a name for an index"
-        raise Problem(
-            Fault.BAD_INDEX, subscript.span, "Give each index a name of its own.", name=text, reason=reason
-        )
+        raise bad_index(subscript.span, text, reason)
     repeated = text in variables
     bound = index(f"{text}#{place}" if repeated else text, stratum.name, len(stratum.levels))
     variables[text] = None if repeated else bound

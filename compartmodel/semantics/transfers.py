@@ -50,10 +50,8 @@ def events(statement: Transfer, translator: Translator) -> list[Event]:
             translator.report.add(
                 Fault.DUPLICATE, span, "Give each time once.", name=span.text, place=first.place
             )
-    timing = times or (sp.S.Zero,), period, statement.sets
-    return [
-        Event(f.name, f.indices, f.source, f.target, f.rate, *timing) for f in flows(statement, translator)
-    ]
+    timing, moves = (times or (sp.S.Zero,), period), flows(statement, translator)
+    return [Event(m.name, m.indices, m.source, m.target, m.rate, *timing, statement.sets) for m in moves]
 
 
 def _end(name: Name, statement: Transfer, translator: Translator, context: Context) -> sp.Expr:

@@ -8,8 +8,9 @@ import sympy as sp
 
 from compartmodel.compiler.codegen.writer import Layout, Writer
 from compartmodel.compiler.evaluation import Formulas
+from compartmodel.compiler.ir.arrays import Array, Position, Variability, shape_of
 from compartmodel.compiler.ir.derivatives import Derivative
-from compartmodel.compiler.ir.graph import Array, IRNode, Position, Store, Variability, shape_of
+from compartmodel.compiler.ir.graph import IRNode, Store
 from compartmodel.compiler.ir.lowering import LoopScope, Lowering, indices_of
 from compartmodel.semantics import terms
 from compartmodel.semantics.system import Assignment, Quantity, Stratum, System, cell_names

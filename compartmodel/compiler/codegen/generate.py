@@ -9,18 +9,10 @@ from compartmodel.compiler import program
 from compartmodel.compiler.codegen.right_hand_side import RightHandSide
 from compartmodel.compiler.codegen.runge_kutta import stage_states, step_functions
 from compartmodel.compiler.codegen.writer import CONSTANTS, WORK, Hoisted, Layout, Place, Writer, header
+from compartmodel.compiler.ir.arrays import Array, Position, Variability, shape_of, strides
 from compartmodel.compiler.ir.derivatives import Derivative
 from compartmodel.compiler.ir.dynamics import LoweredEvent, lower_system
-from compartmodel.compiler.ir.graph import (
-    Array,
-    IRNode,
-    Position,
-    Store,
-    Variability,
-    fold,
-    shape_of,
-    strides,
-)
+from compartmodel.compiler.ir.graph import IRNode, Store, fold
 from compartmodel.compiler.ir.sensitivities import SensitivityDirection, directions_of, observed_blocks
 from compartmodel.compiler.methods import MethodKind, method_for
 from compartmodel.compiler.program import Program, ProgramSpec
@@ -166,9 +158,8 @@ class _Generator:
             shape = switch.mode.shape
             guard = Store(self._view("guard", first, shape), switch.loops, switch.guard, switch.loops)
             stores += [guard, replace(guard, array=self._view("rate", first, shape), value=rate(guard.value))]
-            stores += self._sensitivities_of(
-                guard, self._view("guard_sensitivity", first * count, shape, count), 0
-            )
+            view = self._view("guard_sensitivity", first * count, shape, count)
+            stores += self._sensitivities_of(guard, view, 0)
         writer = self._writer(y="probe", f="slope")
         writer.write(stores)
         purpose = "The event functions, their derivatives in time and their sensitivities."
@@ -183,10 +174,8 @@ class _Generator:
 
     def _write_event(self, event: LoweredEvent, writer: Writer) -> None:
         """First every amount, and then the effects, which would alter what the amounts read."""
-        g = self.graph
-        fired = [
-            g.load(self._view("fired", self.first_cells[s], s.mode.shape), s.loops) for s in event.switches
-        ]
+        g, firsts = self.graph, self.first_cells
+        fired = [g.load(self._view("fired", firsts[s], s.mode.shape), s.loops) for s in event.switches]
         due = fold(g.either, [g.apply("<", g.zero, one) for one in fired], g.zero)
         array = self.layout.put(Array(shape_of(event.loops), Variability.STATE))
         amount = Store(array, event.loops, g.where(due, event.amount, g.zero), event.loops)
@@ -203,11 +192,8 @@ class _Generator:
             for effect in (effect for effect in event.effects if effect.array in blocks):
                 array, positions = blocks[effect.array], outer + effect.positions
                 moved, adds = g.load(stored.array, outer + effect.cell), bool(effect.sign)
-                value = (
-                    g.mul(g.const(effect.sign), moved)
-                    if adds
-                    else g.where(due, moved, g.load(array, positions))
-                )
+                old = g.load(array, positions)
+                value = g.mul(g.const(effect.sign), moved) if adds else g.where(due, moved, old)
                 stores.append(Store(array, positions, value, outer + effect.loops, adds))
         writer.write(stores)
 
@@ -219,10 +205,9 @@ class _Generator:
             loops, shape = observation.loops, shape_of(observation.loops)
             for place, argument in enumerate(observation.arguments):
                 offset = (first * self.arguments + place) * width
-                store = Store(
-                    self._view("arguments", offset, shape, self.arguments * width), loops, argument, loops
-                )
-                stores += [store, *self._sensitivities_of(store, store.array, 1)]
+                view = self._view("arguments", offset, shape, self.arguments * width)
+                store = Store(view, loops, argument, loops)
+                stores += [store, *self._sensitivities_of(store, view, 1)]
             restart = g.apply("<", g.zero, g.load(self._view("restart", first, shape), loops))
             for counter in self.dynamics.counters:
                 if counter.restarted_by == number:

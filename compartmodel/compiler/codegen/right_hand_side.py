@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from compartmodel.compiler.codegen.writer import FORCING, WORK, Hoisted, Layout, Place, Writer, header
-from compartmodel.compiler.ir.graph import Array, IRGraph, Store, Variability
+from compartmodel.compiler.ir.arrays import Array, Variability
+from compartmodel.compiler.ir.graph import IRGraph, Store
 from compartmodel.compiler.ir.sensitivities import SensitivityDirection
 from compartmodel.compiler.program import STAGE_STEP, TIME
 from compartmodel.runtime.lanes import LONGEST_UNROLLED
@@ -57,18 +58,15 @@ class RightHandSide:
         """Each store names the block whose derivative it gives."""
         # Each direction's function works out again what it needs of the rates. LLVM shares that work,
         # unless it is in loops.
-        apart = LARGEST_IN_REGISTERS < self.size <= LONGEST_UNROLLED and not any(
-            b.shape for b in self._slopes
-        )
+        has_loops = any(block.shape for block in self._slopes)
+        apart = self.size > LARGEST_IN_REGISTERS and not (self.is_large or has_loops)
         stores = primal if apart else [*primal, *(store for own in sensitivities.values() for store in own)]
         purpose = "The derivative f of the state y."
-        functions = [
-            self._large(stores) if self.is_large else self._small("rates", "f: Slots", purpose, stores)
-        ]
-        functions += [self._sensitivity(d, own) for d, own in sensitivities.items() if apart and d.blocks]
+        rates = self._large(stores) if self.is_large else self._small("rates", "f: Slots", purpose, stores)
+        others = [self._sensitivity(d, own) for d, own in sensitivities.items() if apart and d.blocks]
         self.layout.add_region("forcing", self.layout.forcing_slots)
         self.forced = bool(self._forcing_terms) or any(self._time in store.value.reads for store in primal)
-        return [*([self._forcing()] if self.forced else []), *functions, self._anywhere()]
+        return [*([self._forcing()] if self.forced else []), rates, *others, self._rhs()]
 
     def _forcing(self) -> str:
         writer = Writer(self.layout, {Variability.RUN: self._per_run}, {self._time: Place(FORCING, 0)})
@@ -111,14 +109,11 @@ class RightHandSide:
         purpose = f"Set f to the origin plus w[{STAGE_STEP}] times the derivative at y."
         return writer.function(header("rates", ", u: Slots, y: Slots, f: Slots, origin: Slots"), purpose)
 
-    def _anywhere(self) -> str:
-        writer = Writer(self.layout)
-        writer.point(u="forcing", y="probe", f="slope")
+    def _rhs(self) -> str:
+        writer = Writer(self.layout).point(u="forcing", y="probe", f="slope")
         writer.lines += forcing_call("u", f"w[{TIME}]") if self.forced else []
         if self.is_large:
             writer.lines += [f"for i in range({self.size}):", "    f[i] = 0.0", f"w[{STAGE_STEP}] = 1.0"]
         writer.lines.append("rates(w, c, u, y, f, f)" if self.is_large else "rates(w, c, u, y, f)")
         writer.lines += [f"{name}(w, c, u, y, after(y, {k}), after(f, {k}))" for name, k, _ in self.separate]
-        return writer.function(
-            header("rhs"), "The right-hand side at any state, for adaptive steps and events."
-        )
+        return writer.function(header("rhs"), "The right-hand side, for adaptive steps and for events.")

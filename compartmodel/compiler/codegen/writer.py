@@ -11,17 +11,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
-from compartmodel.compiler.ir.graph import (
-    MASKS,
-    Array,
-    IRNode,
-    Loop,
-    Position,
-    Store,
-    Variability,
-    shape_of,
-    strides,
-)
+from compartmodel.compiler.ir.arrays import Array, Loop, Position, Variability, shape_of, strides
+from compartmodel.compiler.ir.graph import MASKS, IRNode, Store
 from compartmodel.runtime import lanes
 from compartmodel.semantics.functions import FUNCTIONS
 

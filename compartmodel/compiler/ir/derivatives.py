@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from compartmodel.compiler.ir.calls import formula
-from compartmodel.compiler.ir.graph import Array, IRGraph, IRNode, Position, Variability
+from compartmodel.compiler.ir.arrays import Array, Position, Variability
+from compartmodel.compiler.ir.graph import IRGraph, IRNode
 from compartmodel.semantics.functions import ARGUMENTS, FUNCTIONS
 
 Seed = Callable[[Array, tuple[Position, ...]], IRNode]
@@ -73,7 +73,7 @@ class Derivative:
         g, function, total = self._graph, FUNCTIONS[node.op], self._graph.zero
         variables = dict(zip(ARGUMENTS, node.args, strict=False), f=node)
         for text, x, change in zip(function.derivatives, node.args, changes, strict=True):
-            slope = formula(g, g.apply, text, variables)
+            slope = g.formula(g.apply, text, variables)
             if function.singular:
                 slope = g.where(g.apply("==", x, g.zero), self._singular, slope)
             total = g.add(total, (self._scaled if function.singular else g.mul)(slope, change))

@@ -5,17 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 
-from compartmodel.compiler.ir.graph import (
-    Array,
-    IRNode,
-    Loop,
-    Position,
-    Store,
-    Variability,
-    fold,
-    loops_in,
-    shape_of,
-)
+from compartmodel.compiler.ir.arrays import Array, Loop, Position, Variability, loops_in, shape_of
+from compartmodel.compiler.ir.graph import IRNode, Store, fold
 from compartmodel.compiler.ir.lowering import LoopScope, Lowering, indices_of
 from compartmodel.compiler.ir.stop_times import add_stop_times
 from compartmodel.compiler.ir.switches import Switch
@@ -89,11 +80,8 @@ def lower_system(system: System, spec: ProgramSpec) -> LoweredSystem:
         owner = scope.observation if kind is terms.New else None
         own = scope.reserved if owner is not None else ()
         loops = tuple(loop for loop in dict.fromkeys(own + positions) if isinstance(loop, Loop))
-        array = Array(shape_of(loops), Variability.STATE)
-        counter = counters.setdefault(
-            (owner, name, positions), FlowCounter(array, loops, name, positions, owner)
-        )
-        return lower.graph.load(counter.array, loops)
+        counter = FlowCounter(Array(shape_of(loops), Variability.STATE), loops, name, positions, owner)
+        return lower.graph.load(counters.setdefault((owner, name, positions), counter).array, loops)
 
     lower = Lowering(system, count, stepped=True, discrete=spec.method.discrete)
     dynamics = LoweredSystem(lower, lower.initial_stores())

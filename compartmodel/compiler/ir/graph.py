@@ -4,46 +4,16 @@ Sharing is the compiler's common-subexpression elimination. Each node also knows
 which loops it varies in, which is all that is needed to move work out of steps and out of loops.
 """
 
-import enum
+import ast
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-
-class Variability(enum.IntEnum):
-    """How often a value changes."""
-
-    RUN = 0  # never: it follows from the parameters
-    REGIME = 1  # at switches
-    TIME = 2  # with t
-    STATE = 3  # with the compartments
-
-
-class Loop(NamedTuple):
-    """A loop over one axis; `copy` tells apart nested loops over the same one."""
-
-    axis: int
-    copy: int
-    size: int
-
-
-Position = Loop | int
-
-
-@dataclass(frozen=True, eq=False)
-class Array:
-    """A block of slots. Where it lies is decided later."""
-
-    shape: tuple[int, ...]
-    varies: Variability
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+from compartmodel.compiler.ir.arrays import Array, Loop, Position, Variability, loops_in
+from compartmodel.semantics.functions import ARGUMENTS, FUNCTIONS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,16 +44,8 @@ LONGEST_CHAIN = 8
 # Operations whose result is a truth value per lane. A constant one is the constant 1 or 0.
 MASKS = frozenset({"<", "<=", "==", "!=", "&", "|", "~"})
 _FOLDED: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "<": np.less,
-    "<=": np.less_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-    "neg": np.negative,
-    "~": np.logical_not,
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "neg": np.negative},
+    **{"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal, "~": np.logical_not},
 }
 
 
@@ -95,33 +57,17 @@ def fold(join: Callable[[IRNode, IRNode], IRNode], nodes: Sequence[IRNode], empt
     return join(fold(join, nodes[:half], empty), fold(join, nodes[half:], empty))
 
 
-def loops_in(positions: tuple[Position, ...]) -> frozenset[Loop]:
-    return frozenset(position for position in positions if isinstance(position, Loop))
-
-
-def shape_of(loops: tuple[Loop, ...]) -> tuple[int, ...]:
-    return tuple(loop.size for loop in loops)
-
-
-def strides(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Row-major."""
-    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
-
-
 class IRGraph:
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], IRNode] = {}
         self.zero, self.one = self.const(0.0), self.const(1.0)
 
     def _node(self, op: str, args: tuple[IRNode, ...], payload: Any = None, **facts: Any) -> IRNode:
-        key = (op, args, payload)
-        if key not in self._nodes:
-            inherited: dict[str, Any] = {
-                "varies": max((arg.varies for arg in args), default=Variability.RUN),
-                "free": frozenset().union(*(arg.free for arg in args)),
-                "reads": frozenset().union(*(arg.reads for arg in args)),
-            }
-            self._nodes[key] = IRNode(op, args, payload, **(inherited | facts))
+        if (key := (op, args, payload)) not in self._nodes:
+            facts.setdefault("varies", max((arg.varies for arg in args), default=Variability.RUN))
+            facts.setdefault("free", frozenset().union(*(arg.free for arg in args)))
+            facts.setdefault("reads", frozenset().union(*(arg.reads for arg in args)))
+            self._nodes[key] = IRNode(op, args, payload, **facts)
         return self._nodes[key]
 
     def const(self, number: float) -> IRNode:
@@ -148,6 +94,31 @@ class IRGraph:
             with np.errstate(all="ignore"):
                 return self.const(_FOLDED[op](*(arg.payload for arg in args)))
         return self._node(op, args, payload)
+
+    def call(self, apply: Callable[..., IRNode], name: str, *args: IRNode) -> IRNode:
+        """A function of the language. `apply` makes the nodes of those that have no formula."""
+        text, variables = FUNCTIONS[name].formula, dict(zip(ARGUMENTS, args, strict=False))
+        return self.formula(apply, text, variables) if text else apply(name, *args)
+
+    def formula(self, apply: Callable[..., IRNode], text: str, variables: Mapping[str, IRNode]) -> IRNode:
+        """One from the table of functions. Its operations keep their order, and so their rounding."""
+        operators = {ast.Add: self.add, ast.Sub: self.sub, ast.Mult: self.mul, ast.Div: self.div}
+
+        def visit(part: ast.expr) -> IRNode:
+            match part:
+                case ast.Constant(value=int() | float() as number):
+                    return self.const(number)
+                case ast.Name():
+                    return variables[part.id]
+                case ast.UnaryOp(op=ast.USub()):
+                    return self.neg(visit(part.operand))
+                case ast.BinOp():
+                    return operators[type(part.op)](visit(part.left), visit(part.right))
+                case ast.Call(func=ast.Name(id=name)):
+                    return self.call(apply, name, *map(visit, part.args))
+            raise TypeError(f"'{ast.unparse(part)}' cannot stand in a formula of the table of functions")
+
+        return visit(ast.parse(text, mode="eval").body)
 
     def add(self, a: IRNode, b: IRNode) -> IRNode:
         if a.equals(0) or b.equals(0):

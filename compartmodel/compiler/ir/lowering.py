@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartmodel.compiler.ir.calls import call
-from compartmodel.compiler.ir.graph import Array, IRGraph, IRNode, Loop, Position, Store, Variability, fold
+from compartmodel.compiler.ir.arrays import Array, Loop, Position, Variability
+from compartmodel.compiler.ir.graph import IRGraph, IRNode, Store, fold
 from compartmodel.compiler.ir.switches import SwitchSet
 from compartmodel.core.errors import ModelError
 from compartmodel.semantics import terms
@@ -246,7 +246,7 @@ class Lowering:
             return self.switches.floor(*xs) if name == "floor" and moves else g.apply(name, *xs)
 
         if function := function_of(e):
-            return call(g, apply, function.name, *args)
+            return g.call(apply, function.name, *args)
         rules: dict[type, Any] = {
             sp.Lt: less,
             sp.Le: at_most,

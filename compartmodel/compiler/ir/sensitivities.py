@@ -7,9 +7,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from compartmodel.compiler.ir.arrays import Array, Loop, Position, shape_of, strides
 from compartmodel.compiler.ir.derivatives import Derivative
 from compartmodel.compiler.ir.dynamics import LoweredSystem
-from compartmodel.compiler.ir.graph import Array, IRGraph, IRNode, Loop, Position, Store, shape_of, strides
+from compartmodel.compiler.ir.graph import IRGraph, IRNode, Store
 from compartmodel.compiler.ir.lowering import Lowering
 from compartmodel.core.graphs import reached, reaching
 from compartmodel.semantics.system import cell_names
@@ -55,9 +56,7 @@ class SensitivityDirection:
 
 def observed_blocks(dynamics: LoweredSystem) -> list[Array]:
     """The blocks that a fit must integrate; the others change nothing that is observed."""
-    roots = [
-        array for each in dynamics.observations for argument in each.arguments for array in argument.reads
-    ]
+    roots = [array for each in dynamics.observations for node in each.arguments for array in node.reads]
     needed = reaching(roots + [switch.mode for switch in dynamics.lower.switches.all], dynamics.dependencies)
     return [store.array for store in dynamics.initial if store.array in needed]
 
@@ -72,9 +71,7 @@ def directions_of(
         given, cell = _locate(dynamics.lower, name)
         loops = (Loop(~number, 0, given.size),) if cell is None else ()
         first, affected = sum(earlier.size for earlier in found), reached([given], dynamics.dependencies)
-        direction = SensitivityDirection(
-            first, given, loops, cell or 0, {}, moves_switch=bool(affected & modes)
-        )
+        direction = SensitivityDirection(first, given, loops, cell or 0, {}, bool(affected & modes))
         found.append(replace(direction, blocks={b: direction.widened(b) for b in blocks if b in affected}))
     return found
 

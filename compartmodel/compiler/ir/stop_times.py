@@ -8,7 +8,8 @@ such time becomes a switch whose mode nothing reads.
 import math
 from collections.abc import Iterable
 
-from compartmodel.compiler.ir.graph import IRGraph, IRNode, Variability, is_linear_in_time
+from compartmodel.compiler.ir.arrays import Variability
+from compartmodel.compiler.ir.graph import IRGraph, IRNode, is_linear_in_time
 from compartmodel.compiler.ir.switches import SwitchSet
 from compartmodel.semantics.functions import FUNCTIONS
 

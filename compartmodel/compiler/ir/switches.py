@@ -9,15 +9,8 @@ number, and changes the mode there.
 import math
 from dataclasses import dataclass
 
-from compartmodel.compiler.ir.graph import (
-    Array,
-    IRGraph,
-    IRNode,
-    Loop,
-    Variability,
-    is_linear_in_time,
-    shape_of,
-)
+from compartmodel.compiler.ir.arrays import Array, Loop, Variability, shape_of
+from compartmodel.compiler.ir.graph import IRGraph, IRNode, is_linear_in_time
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,7 @@ def as_latex(node: Node, within: int = Binding.CONDITIONAL) -> str:
 
 def _plain(node: Node) -> str:
     tighter = binding(node) + 1
+    operands = (as_latex(operand, tighter) for operand in getattr(node, "operands", ()))
     match node:
         case syntax.Number():
             return _number(node.digits) + (rf"\,\text{{{unit_text(node)}}}" if node.unit else "")
@@ -92,25 +93,19 @@ def _plain(node: Node) -> str:
         case syntax.Name():
             return symbol(node.text, [subscript.text for subscript in node.subscripts])
         case syntax.Sum():
-            terms = (
-                f"{s} {as_latex(term, tighter)}" for s, term in zip(node.signs, node.operands, strict=True)
-            )
+            terms = (f"{sign} {term}" for sign, term in zip(node.signs, operands, strict=True))
             return re.sub(r"^\+ |(?<=^-) ", "", " ".join(terms))
         case syntax.Product():
             return _product(node)
         case syntax.Power():
-            base = as_latex(node.operands[0], tighter)
+            base = next(operands)
             base = rf"\left({base}\right)" if "^" in base[-7:] else base
             return f"{base}^{{{as_latex(node.operands[1])}}}"
         case syntax.Comparison():
-            first, *rest = (as_latex(operand, tighter) for operand in node.operands)
-            return first + "".join(
-                f" {RELATIONS[r]} {side}" for r, side in zip(node.relations, rest, strict=True)
-            )
+            first, *rest = operands
+            return first + "".join(f" {RELATIONS[r]} {x}" for r, x in zip(node.relations, rest, strict=True))
         case syntax.Logic():
-            joined = rf"\ \text{{{node.word}}}\ ".join(
-                as_latex(operand, tighter) for operand in node.operands
-            )
+            joined = rf"\ \text{{{node.word}}}\ ".join(operands)
             return rf"\text{{not}}\ {joined}" if node.word == "not" else joined
         case syntax.Conditional():
             branches = (

@@ -50,9 +50,8 @@ def matrix_latex(matrix: sp.MatrixBase, order: Sequence[str] = ()) -> str:
 
 
 def as_syntax(expression: sp.Basic, order: Sequence[str] = ()) -> Node:
-    return _Converter({name: place for place, name in enumerate(order)}).node(
-        sp.sympify(expression, strict=True)
-    )
+    places = {name: place for place, name in enumerate(order)}
+    return _Converter(places).node(sp.sympify(expression, strict=True))
 
 
 def _name(text: str) -> syntax.Name:
@@ -66,9 +65,7 @@ class _Converter:
 
     def node(self, e: sp.Basic) -> Node:
         if e.is_Symbol or e.is_NumberSymbol:
-            return (
-                compose.call("exp", compose.ONE) if e == sp.E else _name(getattr(e, "name", None) or str(e))
-            )
+            return compose.call("exp", compose.ONE) if e == sp.E else _name(getattr(e, "name", str(e)))
         if e.is_Add:
             terms = [compose.signed(self.node(term)) for term in sorted(e.args, key=self._term_rank)]
             return compose.total(sorted(terms, key=lambda term: term[0] == "-"))

@@ -8,24 +8,15 @@ import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
 from compartmodel.runtime.lanes import Kernel
-from compartmodel.runtime.llvm.translate import Translation, entry_point, translate
+from compartmodel.runtime.llvm.translate import entry_point, translate
 from compartmodel.runtime.processor import target_machine
 
 OPTIMISATION_LEVEL = 2
 
 
-def _reachable(translation: Translation, seen: set[Translation]) -> Iterator[str]:
-    if translation not in seen:
-        seen.add(translation)
-        yield from translation.modules
-        for callee in translation.callees:
-            yield from _reachable(callee, seen)
-
-
 def _optimised(entries: Mapping[str, Kernel]) -> llvm.ModuleRef:
-    seen: set[Translation] = set()
     texts = [entry_point(kernel, symbol) for symbol, kernel in entries.items()]
-    texts += [text for kernel in entries.values() for text in _reachable(translate(kernel), seen)]
+    texts += [text for kernel in entries.values() for text in translate(kernel).modules]
     module, *others = (llvm.parse_assembly(text) for text in dict.fromkeys(texts))
     for other in others:
         module.link_in(other)

@@ -6,7 +6,7 @@ warm start need not import numba. A kernel function is a plain function whose an
 """
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
@@ -39,7 +39,7 @@ class _Target(cpu.CPUContext):  # type: ignore[misc]
         word = function.typing_key if isinstance(function, types.Function) else function
         if is_kernel(word):
             callee = translate(word)
-            self.active_code_library.callees.append(callee)
+            self.active_code_library.called += callee.modules
             return lambda builder, values, loc=None: self.call_internal(
                 builder, callee.descriptor, signature, values
             )
@@ -69,11 +69,10 @@ def _read_field(
     return builder.inttoptr(word, context.get_value_type(kind))
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Translation:
     descriptor: Any
-    modules: list[str] = field(default_factory=list)
-    callees: list["Translation"] = field(default_factory=list)
+    modules: tuple[str, ...]  # the kernel's IR, and that of all that it calls
 
 
 def _text(module: ir.Module, attribute: str) -> str:
@@ -93,7 +92,7 @@ class _Collector(codegen.CodeLibrary):  # type: ignore[misc]
         super().__init__(target.codegen(), kernel.__name__)
         self.inlining = "alwaysinline" if getattr(kernel, "always_inline", False) else "noinline"
         self.modules: list[str] = []
-        self.callees: list[Translation] = []
+        self.called: list[str] = []
 
     def add_ir_module(self, module: ir.Module) -> None:
         self.modules.append(_text(module, self.inlining))
@@ -146,12 +145,10 @@ def translate(kernel: Kernel) -> Translation:
     declared = signature_of(kernel)
     with global_compiler_lock:
         target = _target()
-        library = _Collector(target, kernel)
-        signature = declared.args, declared.return_type
-        result = compiler.compile_extra(
-            target.typing_context, target, kernel, *signature, flags, {}, library, _Pipeline
-        )
-    return Translation(result.fndesc, library.modules, library.callees)
+        library, contexts = _Collector(target, kernel), (target.typing_context, target)
+        pipeline = _Pipeline(*contexts, library, declared.args, declared.return_type, flags, {})
+        result = pipeline.compile_extra(kernel)
+    return Translation(result.fndesc, tuple(dict.fromkeys(library.modules + library.called)))
 
 
 def entry_point(kernel: Kernel, symbol: str) -> str:

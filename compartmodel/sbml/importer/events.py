@@ -46,13 +46,8 @@ class EventAssignment:
         return compose.choice([(self.value, self.guard)], compose.name(self.target))
 
 
-@dataclass(frozen=True)
-class Events:
-    settings: list[EventAssignment]
-    holders: list[str]  # the compartments in which values wait
-
-
-def read_events(symbols: Symbols) -> Events:
+def read_events(symbols: Symbols) -> tuple[list[EventAssignment], list[str]]:
+    """The assignments in order, and the compartments in which values wait."""
     early: list[EventAssignment] = []
     settings: list[EventAssignment] = []
     holders: list[str] = []
@@ -74,7 +69,7 @@ def read_events(symbols: Symbols) -> Events:
                         settings.insert(first_of_event, held)
                     due = replace(due, value=compose.name(holders[-1]))
                 settings.append(due)
-    return Events(early + settings, holders)
+    return early + settings, holders
 
 
 def _by_priority(symbols: Symbols) -> list[tuple[str, Any]]:
@@ -134,9 +129,7 @@ def _values(event: Any, symbols: Symbols) -> dict[str, Node]:
             key = assignment.getVariable()
             if symbols.is_formula(key):
                 raise Refusal(f"sets '{key}', which a rule or a kinetic law gives")
-            values[symbols.names[key]] = compose.product(
-                [symbols.read(assignment.getMath()), symbols.volume(key)]
-            )
+            values[symbols.names[key]] = symbols.amount(key, assignment.getMath())
     return values
 
 

@@ -33,9 +33,7 @@ def convert(text: str, name: str) -> tuple[str, list[str]]:
     sections = _sections(symbols)
     if symbols.refusals:
         reasons = list(dict.fromkeys(symbols.refusals))[: limits.ERRORS]
-        raise ModelError(
-            f"Cannot import {name}:" + "".join(f"\n  - {printable(reason)}" for reason in reasons)
-        )
+        raise ModelError("\n  - ".join([f"Cannot import {name}:", *map(printable, reasons)]))
     warnings = list(dict.fromkeys(symbols.warnings))
     blocks = ["\n".join(_head(document, warnings))]
     blocks += ["\n  ".join([f"{keyword}:", *lines]) for keyword, lines in sections.items() if lines]
@@ -50,9 +48,8 @@ def _refuse_the_rest(symbols: Symbols) -> None:
     ):
         for element in elements:
             if element.isSetMath():
-                symbols.refusals.append(
-                    f"the {what} '{libsbml.formulaToL3String(element.getMath())}' is not supported"
-                )
+                text = libsbml.formulaToL3String(element.getMath())
+                symbols.refusals.append(f"the {what} '{text}' is not supported")
     for key in (*symbols.rules, *symbols.rates, *symbols.initials):
         with symbols.reading("a rule or an initial assignment"):
             symbols.kind(key)
@@ -63,16 +60,14 @@ def _refuse_the_rest(symbols: Symbols) -> None:
 
 
 def _sections(symbols: Symbols) -> dict[str, list[str]]:
-    events = read_events(symbols)
-    switches = switchable(events.settings, symbols)
+    assignments, holders = read_events(symbols)
+    switches = switchable(assignments, symbols)
     compartments, parameters, definitions = _declarations(symbols, switches)
     reactions = read_reactions(symbols)
     flows = as_flows(reactions, compartments, symbols)
     flow_lines = _flows(flows, symbols)
     equations = _equations(compartments, flows, reactions, symbols)
-    compartments += [
-        ModelLine(holder, compose.ZERO, "holds a value for an event") for holder in events.holders
-    ]
+    compartments += [ModelLine(holder, compose.ZERO, "holds a value for an event") for holder in holders]
     if not flows and not equations:
         compartments.append(
             ModelLine(symbols.fresh("elapsed"), compose.ZERO, "a model needs an equation; this is t")
@@ -99,7 +94,7 @@ def _sections(symbols: Symbols) -> dict[str, list[str]]:
         "define": _aligned(definitions),
         "flows": flow_lines,
         "equations": _aligned(equations),
-        "events": _events([s for s in events.settings if symbols.ids.get(s.target) not in switches], symbols),
+        "events": _events([s for s in assignments if symbols.ids.get(s.target) not in switches], symbols),
     }
 
 

@@ -97,7 +97,7 @@ def _is_negative(start: Node, symbols: Symbols) -> bool:
 
 def derivative(key: str, reactions: list[Reaction], symbols: Symbols) -> Node:
     if key in symbols.rates:
-        return compose.product([symbols.read(symbols.rates[key]), symbols.volume(key)])
+        return symbols.amount(key, symbols.rates[key])
     terms = [
         (sign, compose.product([amount, symbols.symbol(reaction.key)]))
         for reaction in reactions

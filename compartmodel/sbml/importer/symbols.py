@@ -36,9 +36,8 @@ class Symbols:
         references = [r for x in model.reactions for r in (*x.reactants, *x.products) if r.isSetId()]
         elements = (*model.compartments, *model.species, *model.parameters, *references, *model.reactions)
         self.elements = self._by_id(((element.getId(), element) for element in elements), "declaration")
-        rules = self._by_id(
-            ((r.getVariable(), r) for r in model.rules if r.isSetMath() and not r.isAlgebraic()), "rule"
-        )
+        explicit = (rule for rule in model.rules if rule.isSetMath() and not rule.isAlgebraic())
+        rules = self._by_id(((rule.getVariable(), rule) for rule in explicit), "rule")
         self.rates = {key: rule.getMath() for key, rule in rules.items() if rule.isRate()}
         self.rules = {key: rule.getMath() for key, rule in rules.items() if rule.isAssignment()}
         assignments = (a for a in model.getListOfInitialAssignments() if a.isSetMath())
@@ -50,9 +49,7 @@ class Symbols:
         self.assigned = {
             a.getVariable() for e in model.events for a in e.getListOfEventAssignments() if a.isSetMath()
         }
-        self.states = (
-            {s.getId() for s in model.species} | self.rates.keys() | self.assigned
-        ) - self.rules.keys()
+        self.states = {*(s.getId() for s in model.species), *self.rates, *self.assigned} - self.rules.keys()
         self._taken = {*self.elements, *RESERVED}
         self.names = {key: self.fresh(key + "_") if key in RESERVED else key for key in self.elements}
         self.ids = {name: key for key, name in self.names.items()}
@@ -131,6 +128,10 @@ class Symbols:
 
         return FormulaReader(self.model, named, ZERO if start else TIME, self.warn).read(tree)
 
+    def amount(self, key: str, tree: Any, start: bool = False) -> Node:
+        """A formula for an id, as our value of it."""
+        return compose.product([self.read(tree, start), self.volume(key, start)])
+
     def _local(self, reaction: str, parameter: Any) -> Node:
         key = parameter.getId()
         if (reaction, key) not in self._locals:
@@ -146,7 +147,7 @@ class Symbols:
         if not start and key in self._formulas:
             return self._formulas[key]
         if key in self.rules:
-            value = compose.product([self.read(self.rules[key], start), self.volume(key, start)])
+            value = self.amount(key, self.rules[key], start)
         elif (law := self.elements[key].getKineticLaw()) is not None and law.isSetMath():
             value = self.read(law.getMath(), start, self.elements[key])
         else:
@@ -154,18 +155,15 @@ class Symbols:
         return value if start else self._formulas.setdefault(key, value)
 
     def has_value(self, key: str) -> bool:
-        return (
-            key in self.initials
-            or self.is_formula(key)
-            or not math.isnan(_declared_value(self.elements[key]))
-        )
+        computed = key in self.initials or self.is_formula(key)
+        return computed or not math.isnan(_declared_value(self.elements[key]))
 
     def initial(self, key: str) -> Node:
         element = self.elements[key]
         if self.is_formula(key):
             return self.formula(key, start=True)
         if key in self.initials:
-            return compose.product([self.read(self.initials[key], start=True), self.volume(key, start=True)])
+            return self.amount(key, self.initials[key], start=True)
         if not self.has_value(key):
             raise Refusal("has no value")
         value = number(_declared_value(element))

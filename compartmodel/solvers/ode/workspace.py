@@ -43,10 +43,9 @@ def new_run(
     if adaptive and "rhs" not in code:
         code = code | loader.model_addresses(program.source, ("rhs",))
     controlled = bool(adaptive or program.least)
+    subject = "the handling of switches and step sizes"
     kernels = step_control.prepare, step_control.control_steps
-    prepare, control_steps = (
-        loader.addresses("the handling of switches and step sizes", *kernels) if controlled else (0, 0)
-    )
+    prepare, control_steps = loader.addresses(subject, *kernels) if controlled else (0, 0)
     work, tableau = slots(program.slots), _as_arrays(method.tableau)
     regions = {name: work[first : first + count] for name, (first, count) in program.regions.items()}
     size, switches = len(regions["state"]), len(program.least)
