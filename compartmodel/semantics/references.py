@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from compartmodel.core.clock import DAYS_PER_UNIT
 from compartmodel.core.wording import nearest
 from compartmodel.language.catalogue import Fault
 from compartmodel.language.faults import AlreadyReported, Problem
 from compartmodel.language.syntax import Name, Node, Subscript, Text
 from compartmodel.language.writing import in_latin
-from compartmodel.semantics.scope import Entry, Scope, Variables, check_subscript_count
+from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, check_subscript_count
 from compartmodel.semantics.system import Stratum
 from compartmodel.semantics.terms import Index
 
-UNITS = ("hour", "day", "week", "month", "year")
+UNIT_DAYS = {"hour": sp.Rational(1, 24)} | {unit: sp.Rational(days) for unit, days in DAYS_PER_UNIT.items()}
 PARAMETER_VALUE = "a parameter's value"
 MOST_FACTORS = 6  # of a product that was written without its signs
 
@@ -51,7 +52,7 @@ def positions(
         for level in (level for stratum in entry.strata for level in stratum.levels):
             if "," in level and level.replace(" ", "") in joined:
                 fix, reason = f'Put it in quotes: "{level}".', "is a level with a comma in it"
-                raise Problem(Fault.BAD_INDEX, name.span, fix, name=level, reason=reason)
+                raise bad_index(name.span, level, reason, fix)
     if subscripts or implicit is None:
         check_subscript_count(name, entry)
     repeats: Counter[str] = Counter()
@@ -83,15 +84,13 @@ def _position(subscript: Subscript, stratum: Stratum, scope: Scope, variables: V
     if text in stratum.levels:
         return sp.Integer(stratum.levels.index(text))
     reason = f"runs over '{variable.stratum}', but this index is over '{stratum.name}'"
-    raise Problem(
-        Fault.BAD_INDEX, subscript.span, "Check the order of the indices.", name=text, reason=reason
-    )
+    raise bad_index(subscript.span, text, reason, "Check the order of the indices.")
 
 
 def _variable(text: str, node: Node, variables: Variables) -> Index:
     if (variable := variables[text]) is None:
         fix = f"Name the two: [a in {text}, b in {text}]."
-        raise Problem(Fault.BAD_INDEX, node.span, fix, name=text, reason="stands for two indices here")
+        raise bad_index(node.span, text, "stands for two indices here", fix)
     return variable
 
 
@@ -126,7 +125,7 @@ def unknown_name(name: Name, scope: Scope, context: Context, extra: Iterable[str
         fix = f"new({text}) is the amount through it in an interval, and total({text}) since t = 0."
         return Problem(Fault.WRONG_KIND, name.span, fix, name=text, kind="a flow", wanted="a number")
     known = [*scope.values, *extra]
-    if text.removesuffix("s") in UNITS:
+    if text.removesuffix("s") in UNIT_DAYS:
         fix = f"A unit follows a number: write (1 {text.removesuffix('s')})."
     elif text == "time":
         fix = "The time is called t."

@@ -1,12 +1,12 @@
 """Kernel functions to LLVM IR, with numba's type inference and lowering.
 
-`numba.njit` would optimise and assemble every helper on its own, and tie the result to numba's runtime.
+`numba.njit` would optimise and assemble every function on its own, and tie the result to numba's runtime.
 Here numba only lowers. That compiles several times faster, and the machine code stands alone, so that a
 warm start need not import numba. A kernel function is a plain function whose annotations are its signature.
 """
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
@@ -16,15 +16,14 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
 from numba.core.typing.templates import Signature
 
+from compartmodel.runtime.lanes import Kernel
 from compartmodel.runtime.llvm.intrinsics import ALIGNMENT, DOUBLE, INT64, Primitive, RecordType
 from compartmodel.runtime.llvm.type_inference import (
-    TRANSLATIONS_KEPT,
-    Kernel,
+    CACHE_SIZE,
     Typing,
     is_kernel,
     primitive_for,
     signature_of,
-    word_of,
 )
 
 
@@ -37,10 +36,10 @@ class _Target(cpu.CPUContext):  # type: ignore[misc]
         """Kernels allocate nothing, so numba's runtime is not linked in."""
 
     def get_function(self, function: Any, signature: Signature, *more: Any, **options: Any) -> Any:
-        word = word_of(function)
+        word = function.typing_key if isinstance(function, types.Function) else function
         if is_kernel(word):
             callee = translate(word)
-            self.active_code_library.callees.append(callee)
+            self.active_code_library.called += callee.modules
             return lambda builder, values, loc=None: self.call_internal(
                 builder, callee.descriptor, signature, values
             )
@@ -70,11 +69,10 @@ def _read_field(
     return builder.inttoptr(word, context.get_value_type(kind))
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Translation:
     descriptor: Any
-    modules: list[str] = field(default_factory=list)
-    callees: list["Translation"] = field(default_factory=list)
+    modules: tuple[str, ...]  # the kernel's IR, and that of all that it calls
 
 
 def _text(module: ir.Module, attribute: str) -> str:
@@ -94,7 +92,7 @@ class _Collector(codegen.CodeLibrary):  # type: ignore[misc]
         super().__init__(target.codegen(), kernel.__name__)
         self.inlining = "alwaysinline" if getattr(kernel, "always_inline", False) else "noinline"
         self.modules: list[str] = []
-        self.callees: list[Translation] = []
+        self.called: list[str] = []
 
     def add_ir_module(self, module: ir.Module) -> None:
         self.modules.append(_text(module, self.inlining))
@@ -138,7 +136,7 @@ def _target() -> _Target:
     return _Target(Typing())
 
 
-@functools.lru_cache(TRANSLATIONS_KEPT)
+@functools.lru_cache(CACHE_SIZE)
 def translate(kernel: Kernel) -> Translation:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -147,19 +145,10 @@ def translate(kernel: Kernel) -> Translation:
     declared = signature_of(kernel)
     with global_compiler_lock:
         target = _target()
-        library = _Collector(target, kernel)
-        result = compiler.compile_extra(
-            target.typing_context,
-            target,
-            kernel,
-            declared.args,
-            declared.return_type,
-            flags,
-            {},
-            library,
-            _Pipeline,
-        )
-    return Translation(result.fndesc, library.modules, library.callees)
+        library, contexts = _Collector(target, kernel), (target.typing_context, target)
+        pipeline = _Pipeline(*contexts, library, declared.args, declared.return_type, flags, {})
+        result = pipeline.compile_extra(kernel)
+    return Translation(result.fndesc, tuple(dict.fromkeys(library.modules + library.called)))
 
 
 def entry_point(kernel: Kernel, symbol: str) -> str:

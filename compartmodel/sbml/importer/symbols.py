@@ -1,6 +1,5 @@
 """What each id of an SBML model becomes, and its value as syntax."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,12 +9,12 @@ from typing import Any
 from compartmodel.language import compose, syntax
 from compartmodel.language.compose import ONE, ZERO
 from compartmodel.language.syntax import RESERVED, Node
-from compartmodel.sbml.document import Refusal
-from compartmodel.sbml.mathml import TIME, Formula, number
+from compartmodel.sbml.document import Refusal, unique_name
+from compartmodel.sbml.importer.mathml import TIME, FormulaReader, number
 
 
 @dataclass(frozen=True)
-class Line:
+class ModelLine:
     """`name = value "description"`"""
 
     name: str
@@ -30,16 +29,15 @@ class Symbols:
         self.model = model
         self.refusals: list[str] = []
         self.warnings: list[str] = []
-        self.added: list[Line] = []  # parameters with no id of their own in the file
+        self.added: list[ModelLine] = []  # parameters with no id of their own in the file
         self.used: set[str] = set()
         self.defaults: dict[str, float] = {}  # of the constants whose values have been asked for
         self._subject = "the model"
         references = [r for x in model.reactions for r in (*x.reactants, *x.products) if r.isSetId()]
         elements = (*model.compartments, *model.species, *model.parameters, *references, *model.reactions)
         self.elements = self._by_id(((element.getId(), element) for element in elements), "declaration")
-        rules = self._by_id(
-            ((r.getVariable(), r) for r in model.rules if r.isSetMath() and not r.isAlgebraic()), "rule"
-        )
+        explicit = (rule for rule in model.rules if rule.isSetMath() and not rule.isAlgebraic())
+        rules = self._by_id(((rule.getVariable(), rule) for rule in explicit), "rule")
         self.rates = {key: rule.getMath() for key, rule in rules.items() if rule.isRate()}
         self.rules = {key: rule.getMath() for key, rule in rules.items() if rule.isAssignment()}
         assignments = (a for a in model.getListOfInitialAssignments() if a.isSetMath())
@@ -51,9 +49,7 @@ class Symbols:
         self.assigned = {
             a.getVariable() for e in model.events for a in e.getListOfEventAssignments() if a.isSetMath()
         }
-        self.states = (
-            {s.getId() for s in model.species} | self.rates.keys() | self.assigned
-        ) - self.rules.keys()
+        self.states = {*(s.getId() for s in model.species), *self.rates, *self.assigned} - self.rules.keys()
         self._taken = {*self.elements, *RESERVED}
         self.names = {key: self.fresh(key + "_") if key in RESERVED else key for key in self.elements}
         self.ids = {name: key for key, name in self.names.items()}
@@ -87,10 +83,7 @@ class Symbols:
         self.warnings.append(f"{self._subject} {text}.")
 
     def fresh(self, wanted: str) -> str:
-        candidates = (wanted if n == 1 else f"{wanted}_{n}" for n in itertools.count(1))
-        name = next(candidate for candidate in candidates if candidate not in self._taken)
-        self._taken.add(name)
-        return name
+        return unique_name(wanted, self._taken)
 
     def kind(self, key: str) -> str:
         if key not in self.elements:
@@ -122,7 +115,7 @@ class Symbols:
         if start and self.reads(value):
             if key not in self.at_start:
                 initial = self.initial(key)
-                self.added.append(Line(self.fresh(f"{key}_0"), initial, f"{key} at t = 0"))
+                self.added.append(ModelLine(self.fresh(f"{key}_0"), initial, f"{key} at t = 0"))
                 self.at_start[key] = compose.name(self.added[-1].name)
             value = self.at_start[key]
         return compose.product([value], [self.volume(key, start)])
@@ -133,7 +126,11 @@ class Symbols:
         def named(key: str) -> Node:
             return self._local(reaction.getId(), local[key]) if key in local else self.symbol(key, start)
 
-        return Formula(self.model, named, ZERO if start else TIME, self.warn).read(tree)
+        return FormulaReader(self.model, named, ZERO if start else TIME, self.warn).read(tree)
+
+    def amount(self, key: str, tree: Any, start: bool = False) -> Node:
+        """A formula for an id, as our value of it."""
+        return compose.product([self.read(tree, start), self.volume(key, start)])
 
     def _local(self, reaction: str, parameter: Any) -> Node:
         key = parameter.getId()
@@ -142,7 +139,7 @@ class Symbols:
                 raise Refusal(f"has a local parameter '{key}' with no value")
             alone = self._local_ids.count(key) == 1 and key not in self._taken
             name = self.fresh(key if alone else f"{reaction}_{key}")
-            self.added.append(Line(name, number(parameter.getValue()), f"local to {reaction}"))
+            self.added.append(ModelLine(name, number(parameter.getValue()), f"local to {reaction}"))
             self._locals[reaction, key] = compose.name(name)
         return self._locals[reaction, key]
 
@@ -150,7 +147,7 @@ class Symbols:
         if not start and key in self._formulas:
             return self._formulas[key]
         if key in self.rules:
-            value = compose.product([self.read(self.rules[key], start), self.volume(key, start)])
+            value = self.amount(key, self.rules[key], start)
         elif (law := self.elements[key].getKineticLaw()) is not None and law.isSetMath():
             value = self.read(law.getMath(), start, self.elements[key])
         else:
@@ -158,18 +155,15 @@ class Symbols:
         return value if start else self._formulas.setdefault(key, value)
 
     def has_value(self, key: str) -> bool:
-        return (
-            key in self.initials
-            or self.is_formula(key)
-            or not math.isnan(_declared_value(self.elements[key]))
-        )
+        computed = key in self.initials or self.is_formula(key)
+        return computed or not math.isnan(_declared_value(self.elements[key]))
 
     def initial(self, key: str) -> Node:
         element = self.elements[key]
         if self.is_formula(key):
             return self.formula(key, start=True)
         if key in self.initials:
-            return compose.product([self.read(self.initials[key], start=True), self.volume(key, start=True)])
+            return self.amount(key, self.initials[key], start=True)
         if not self.has_value(key):
             raise Refusal("has no value")
         value = number(_declared_value(element))
@@ -203,7 +197,9 @@ def _declared_value(element: Any) -> float:
             return float(element.getInitialAmount()) if element.isSetInitialAmount() else math.nan
         case "speciesReference":
             return float(element.getStoichiometry())
-    return float(element.getValue()) if element.isSetValue() else math.nan
+        case "parameter":
+            return float(element.getValue()) if element.isSetValue() else math.nan
+    raise TypeError(f"a {element.getElementName()} has no value of its own")
 
 
 def _local_parameters(law: Any) -> list[Any]:
