@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from compartmodel.analysis.plan import Array
+from compartmodel.core.arrays import Floats
 from compartmodel.core.clock import Clock
 from compartmodel.loading.blueprint import Blueprint
 
@@ -67,12 +67,12 @@ class ClosedForm:
 
 
 @dataclass(frozen=True)
-class Working:
-    """How R0 was found. Rows and columns follow the infected compartments."""
+class R0Matrices:
+    """F and V, from which R0 was found. Rows and columns follow the infected compartments."""
 
     infections: tuple[str, ...]
-    F: Array
-    V: Array
+    F: Floats
+    V: Floats
     F_formula: sp.Matrix | None
     V_formula: sp.Matrix | None
     disease_free: dict[str, sp.Expr]
@@ -82,14 +82,14 @@ class Working:
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     blueprint: Blueprint
-    values: Array  # the run, as one row
+    values: Floats  # the run, as one row
     until: float | None
-    horizon: float  # how far the run was followed
+    horizon: float  # up to which peaks and crossings were sought
     r0: float | None = None  # of a forced run: with the rates frozen at the start, like `working`
     r0_formula: sp.Expr | None = None
     infected: tuple[str, ...] = ()
     disease_free: dict[str, float] | None = None
-    working: Working | None = None
+    working: R0Matrices | None = None
     initial_rt: float | None = None  # at the initial state, where R0 is at the disease-free one
     herd_immunity: float | None = None
     growth_rate: float | None = None
@@ -101,7 +101,7 @@ class Findings:
     equilibria: tuple[Equilibrium, ...] = ()
     peak: dict[str, Peak] = field(default_factory=dict)
     final: dict[str, float | None] | None = None
-    ever_infected: float | None = None  # a share of the population
+    ever_infected: float | None = None  # the attack rate, as a share of the hosts
     crossings: tuple[Crossing, ...] = ()
     closed_forms: tuple[ClosedForm, ...] = ()
     exact: "ExactSIR | ExactLogistic | None" = None  # call it with times for the exact solution
@@ -113,11 +113,11 @@ class Findings:
     floquet_multipliers: tuple[complex, ...] = ()  # of the infected compartments; the leading one first
     disease_free_cycle: Cycle | None = None  # None too if it is constant, and so among the equilibria
     cycle: Cycle | None = None  # that the run settles on, in place of a final state
-    searched: float = math.nan  # how far a periodic run was followed in search of that cycle
+    searched: float = math.nan  # how far a periodic run was integrated in search of that cycle
 
 
 def date_of(clock: Clock, time: float) -> datetime.date | None:
-    """The day that a moment falls in, where the model has a start and the calendar reaches that far."""
+    """The day that a time falls in, where the model has a start and the calendar reaches that far."""
     if clock.start is None or time * clock.days > (datetime.date.max - clock.start).days:
         return None
     return clock.start + datetime.timedelta(days=math.floor(round(time * clock.days, 6)))

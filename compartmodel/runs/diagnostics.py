@@ -1,15 +1,17 @@
-"""What users must be told about their runs: failures, missed tolerances and negative amounts."""
+"""Diagnostics of runs: failures, missed tolerances, negative amounts, lost infections, suspect settings."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from compartmodel.compiler.evaluation import Formulas
-from compartmodel.core.arrays import Floats
-from compartmodel.core.diagnostics import note, warn
+from compartmodel.core.arrays import Flags, Floats
+from compartmodel.core.diagnostics import Diagnostic, Kind, note, tell, warn
 from compartmodel.core.errors import SimulationError
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint, remembered
+from compartmodel.runs.brackets import locate_roots
 from compartmodel.runs.trajectories import Trajectories, trajectories
 from compartmodel.solvers.ode.options import Solver
 from compartmodel.solvers.ode.workspace import Method
@@ -18,42 +20,68 @@ from compartmodel.solvers.ode.workspace import Method
 GIVEN_STEP_MARGIN = 100
 # An amount counts as negative below this share of the largest compartment; less is rounding.
 ROUNDING = 1e-9
-ZOOMS, ZOOM_POINTS = 3, 129
+LOST_INFECTION = Diagnostic(
+    Kind.LOST_INFECTION,
+    "The infected fall to a vanishing fraction of their peak and should then multiply again, so the later "
+    "waves cannot be trusted. Give an earlier --until, or add a small rate of importation.",
+)
 
-Describe = Callable[[int], str]
+Describe = Callable[[int], str]  # names a run in a message
+BY_NUMBER: Describe = "run {}".format
 
 
-def tell_doubts(
-    result: Trajectories, describe: Describe = lambda run: f"run {run}", all_runs: bool = True
+@dataclass(frozen=True)
+class RunChecks:
+    """What integration found out about each of some runs."""
+
+    failed: Flags
+    error: Floats  # the estimated relative error
+    deficit: Floats  # how far an amount fell below 0, relative to its size
+    lost: Flags  # the infection fell below what the integrator can resolve, and should come back
+    problem: Callable[[int], str]  # why a run failed
+    times: Callable[[int], Floats]  # at which to search a run for a negative amount
+    emptied: str  # what a failed run lacks in its table
+
+
+def tell_runs(
+    blueprint: Blueprint, values: Floats, solver: Solver, checks: RunChecks, describe: Describe = BY_NUMBER
 ) -> None:
-    """Warn of each kind of doubt once. If these are all the runs and every one failed, raise."""
+    """Give one diagnostic of each kind that applies, with one run as its example. If all failed, raise."""
+
+    def among(runs: Flags, what: str, example: int, diagnostic: Diagnostic) -> Diagnostic:
+        subject = f"{runs.sum():,} of {len(runs):,} runs {what}. In {describe(example)}"
+        return diagnostic.about(subject) if len(runs) > 1 else diagnostic
+
+    if (failed := checks.failed).any():
+        run = int(failed.argmax())
+        failure = Diagnostic(Kind.FAILED_RUN, checks.problem(run))
+        failure = among(failed, f"failed, and their {checks.emptied} are empty", run, failure)
+        if failed.all():
+            raise SimulationError(str(failure))
+        tell(failure)
+    if (coarse := ~(checks.error <= tolerated(solver)) & ~failed).any():
+        run = int(np.where(coarse, checks.error, 0.0).argmax())
+        tell(among(coarse, "missed the tolerance", run, inaccuracy(checks.error[run], solver)))
+    if checks.lost.any():
+        tell(among(checks.lost, "lost the infection", int(checks.lost.argmax()), LOST_INFECTION))
+    if (negative := (checks.deficit > solver.rtol) & ~failed).any():
+        run = int(negative.argmax())
+        if found := negative_amount(blueprint, values[run], checks.times(run), solver):
+            tell(among(negative, "went negative", run, found))
+    _tell_backward_flows(blueprint, values)
+    _tell_idle_events(blueprint, values)
+
+
+def diagnose_runs(result: Trajectories, describe: Describe = BY_NUMBER) -> None:
     outcome, solver, count = result.outcome, result.solver, len(result.values)
-
-    def among(runs: np.ndarray, what: str, text: str, shown: int) -> str:
-        if count == 1 and all_runs:
-            return text
-        return f"{len(runs):,} of {count:,} runs {what}. In {describe(shown)}: {text}"
-
-    if len(failed := np.flatnonzero(result.failed)):
-        text = among(failed, "failed, and their later values are empty", result.problem(failed[0]), failed[0])
-        if len(failed) == count and all_runs:
-            raise SimulationError(text)
-        warn(text)
-    if len(coarse := np.flatnonzero(~(outcome.error <= tolerated(solver)) & ~result.failed)):
-        worst = coarse[np.argmax(outcome.error[coarse])]
-        warn(among(coarse, "missed the tolerance", inaccuracy(outcome.error[worst], solver), worst))
-    if len(negative := np.flatnonzero((outcome.deficit > solver.rtol) & ~result.failed)):
-        first = negative[0]
-        times = result.times[first] if result.times.ndim == 2 else result.times
-        if found := negative_amount(result.blueprint, result.values[first], times, solver):
-            warn(among(negative, "went negative", found, first))
+    times, lost = np.broadcast_to(result.times, result.states.shape[:2]), np.zeros(count, dtype=bool)
+    checks = RunChecks(
+        result.failed, outcome.error, outcome.deficit, lost, result.problem, times.__getitem__, "later values"
+    )
+    tell_runs(result.blueprint, result.values, solver, checks, describe)
     if solver.method == "auto" and (stiff := np.count_nonzero(outcome.resolution.method == Method.STIFF)):
-        note(
-            "The model is stiff, so the method stiff was used"
-            + (f" in {stiff:,} runs." if count > 1 else ".")
-        )
-    tell_backward_flows(result.blueprint, result.values)
-    tell_idle_events(result.blueprint, result.values)
+        where = f" in {stiff:,} runs" if count > 1 else ""
+        note(f"The model is stiff, so the method stiff was used{where}.")
     tell_input_ranges(result.blueprint, float(result.times.max(initial=0)))
 
 
@@ -61,52 +89,59 @@ def tolerated(solver: Solver) -> float:
     return solver.rtol * (1 if solver.given_step is None else GIVEN_STEP_MARGIN)
 
 
-def inaccuracy(error: float, solver: Solver) -> str:
+def inaccuracy(error: float, solver: Solver) -> Diagnostic:
+    """The diagnostic of a run whose estimated error is above what is `tolerated`."""
     size = f"about {error:.2g}" if error < 1 else "1 or more"
     if solver.method == "euler":
-        return (
+        text = (
             f"Euler's method with a step of {solver.given_step:g} has an estimated relative error of {size} "
             "against the differential equations. Unless you mean difference equations, use the method auto."
         )
-    if solver.step is not None:
-        return (
+    elif solver.step is not None:
+        text = (
             f"The step of {solver.step:g} is too coarse: the estimated relative error is {size}. "
             "Give a smaller step, or none to have it chosen."
         )
-    return (
-        f"The estimated relative error is {size}, above the tolerance of {solver.rtol:g}, even at the finest "
-        "setting. The model may be chaotic or very sensitive: try a shorter run, or the method stiff."
-    )
+    else:
+        text = (
+            f"The estimated relative error is {size}, above the tolerance of {solver.rtol:g}, even at the "
+            "finest setting. The model may be chaotic or very sensitive: try a shorter run, or the method "
+            "stiff."
+        )
+    return Diagnostic(Kind.INACCURATE_RUN, text)
 
 
-def negative_amount(blueprint: Blueprint, values: Floats, times: Floats, solver: Solver) -> str | None:
+def negative_amount(blueprint: Blueprint, values: Floats, times: Floats, solver: Solver) -> Diagnostic | None:
     """Which amount of one run goes negative first, and when."""
     outline = blueprint.outline
     amounts = np.flatnonzero(np.isin(outline.compartments, outline.amounts))
+
+    def amounts_at(at: Floats) -> Floats:
+        return trajectories(blueprint, values[None], at, solver).states[..., amounts].reshape(len(at), -1)
+
     times = np.union1d(0.0, times)
-    states = trajectories(blueprint, values[None], times, solver).states[0][:, amounts]
+    states = amounts_at(times)
     below = states < -ROUNDING * np.nanmax(np.abs(states), initial=0)
     if not below.any():
         return None
     row, cell = np.argwhere(below)[0]
-    before, when = times[max(row - 1, 0)], times[row]
+    when = times[row]
     # Other output times would change the steps of a run whose step is given.
-    for _ in range(ZOOMS if solver.given_step is None and row else 0):
-        grid = np.linspace(before, when, ZOOM_POINTS)
-        zoomed = trajectories(blueprint, values[None], grid, solver).states[0][:, amounts[cell]]
-        row = int(np.argmax(zoomed < 0))
-        before, when = grid[max(row - 1, 0)], grid[row]
+    if solver.given_step is None and row:
+        start, end = times[[row - 1]], times[[row]]
+        when = locate_roots(lambda at: -amounts_at(at)[:, cell], start, end, rising=np.array([True]))[0]
     name = outline.compartments[amounts[cell]]
     cause = f"Make every flow out of {name} stop when it is empty"
-    if when == 0:
+    if row == 0:
         cause = "Check its initial value"
     elif solver.given_step is not None:
         cause += ", or give a smaller step"
     lowest = np.nanmin(states[:, cell])
-    return f"{name} goes negative at t = {when:.5g} and falls to {lowest:.4g}; it is not clipped. {cause}."
+    text = f"{name} goes negative at t = {when:.5g} and falls to {lowest:.4g}; it is not clipped. {cause}."
+    return Diagnostic(Kind.NEGATIVE_AMOUNT, text)
 
 
-def tell_backward_flows(blueprint: Blueprint, values: Floats) -> None:
+def _tell_backward_flows(blueprint: Blueprint, values: Floats) -> None:
     """Warn if a negative setting makes a rate negative at t = 0, with every compartment at 1."""
     outline = blueprint.outline
     defaults, count = np.array(outline.defaults), len(outline.parameters)
@@ -125,7 +160,7 @@ def tell_backward_flows(blueprint: Blueprint, values: Floats) -> None:
         warn(f"With {settings} a rate is negative, so its flow runs backwards. Check the sign.{among}")
 
 
-def tell_idle_events(blueprint: Blueprint, values: Floats) -> None:
+def _tell_idle_events(blueprint: Blueprint, values: Floats) -> None:
     for subject, formulas in _event_periods(blueprint):
         if not (shortest := formulas.evaluate(values).min()) > 0:
             warn(f"{subject} repeats every {shortest:g}, so it never happens. Give it a positive period.")
@@ -151,12 +186,11 @@ def _rates(blueprint: Blueprint) -> Formulas:
 def _event_periods(blueprint: Blueprint) -> list[tuple[str, Formulas]]:
     from compartmodel.compiler.codegen.formulas import build_formulas
 
-    system = blueprint.system
     return [
         (
             f"The event {event.name}" if event.name else "An event",
-            build_formulas(system, [(event.indices, event.period)]),
+            build_formulas(blueprint.system, [(event.indices, event.period)]),
         )
-        for event in system.events
+        for event in blueprint.system.events
         if event.period is not None
     ]

@@ -17,7 +17,7 @@ from compartmodel.core.memory import fresh
 from compartmodel.core.wording import suggest
 from compartmodel.loading.blueprint import Blueprint, remembered
 from compartmodel.loading.outline import Outline
-from compartmodel.runs.assignments import Assignment, assign, scenario_assignments, text_formulas
+from compartmodel.runs.overrides import Override, apply_overrides, scenario_overrides, text_formulas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +83,7 @@ def run_values(
             setting = _listed_numbers(str(name), setting)
         if isinstance(setting, str) and not _is_number(setting):
             subject = f"{name} = {setting}"
-            texts.append(Assignment(subject, _formulas(blueprint, setting), dict.fromkeys(columns, 0)))
+            texts.append(Override(subject, _formulas(blueprint, setting), dict.fromkeys(columns, 0)))
         else:
             array = _as_rows(blueprint, str(name), setting, len(columns), by_row)
             numbers.append((columns, array if rows is None or len(array) == 1 else array[rows]))
@@ -99,18 +99,18 @@ def run_values(
     values = fresh((lengths.pop() if lengths else 1, len(outline.defaults)))
     values[:] = outline.defaults
     # Whole names first, so that a single cell's setting wins whatever the order.
+    sizes: dict[int, int] = {}  # for each column, how many cells the number that set it covers
     for columns, array in sorted(numbers, key=lambda setting: -len(setting[0])):
         values[:, columns] = array
+        sizes |= dict.fromkeys(columns, len(columns))
     # The same holds between a whole name's formula and a cell's number.
-    sizes = {
-        column: len(columns) for columns, _ in sorted(numbers, key=lambda s: -len(s[0])) for column in columns
-    }
     texts = [
         replace(text, outputs={c: 0 for c in text.outputs if sizes.get(c, math.inf) > len(text.outputs)})
         for text in sorted(texts, key=lambda text: -len(text.outputs))
     ]
     given = set(sizes).union(*(text.outputs for text in texts))
-    assign(values, [texts, [] if scenario is None else scenario_assignments(blueprint, scenario, given)])
+    in_scenario = [] if scenario is None else scenario_overrides(blueprint, scenario, given)
+    apply_overrides(values, [texts, in_scenario])
     return values
 
 
@@ -176,7 +176,7 @@ def _as_rows(blueprint: Blueprint, name: str, setting: Any, cells: int, by_row: 
 
 
 def _times_of(blueprint: Blueprint, dates: Any) -> Floats:
-    """Of NumPy's dates or durations."""
+    """The model times of NumPy's dates or durations."""
     clock = blueprint.outline.clock
     if dates.dtype.kind == "m":
         if np.datetime_data(dates.dtype)[0] in ("Y", "M", "generic"):

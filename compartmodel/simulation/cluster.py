@@ -16,7 +16,7 @@ from compartmodel.core.errors import CompartmodelError, OptionError
 from compartmodel.core.progress import Progress
 
 T = TypeVar("T")
-Piece = TypeVar("Piece")
+Task = TypeVar("Task")
 
 CONNECT_SECONDS = 10
 RESTART_SECONDS = 60  # how long a cluster may be without workers in the middle of the work
@@ -79,12 +79,12 @@ def capacity(client: Any, patience: float | None = None) -> int:
 
 def run_chunks(
     client: Any,
-    work: Callable[[Piece, Ints], T],
-    piece: Callable[[slice], Piece],
+    work: Callable[[Task, Ints], T],
+    task: Callable[[slice], Task],
     parts: list[slice],
     doing: str,
 ) -> list[T]:
-    """`work(piece(part), halt)` for each part, in order. Dask repeats what a lost worker was doing."""
+    """`work(task(part), halt)` for each part, in order. Dask repeats what a lost worker was doing."""
     results: dict[int, T] = {}
     running: dict[Any, int] = {}
     waiting, done, ahead, counted_at = iter(enumerate(parts)), 0, 0, -math.inf
@@ -95,7 +95,7 @@ def run_chunks(
                     ahead = CHUNKS_AHEAD_PER_THREAD * capacity(client, RESTART_SECONDS)
                     counted_at = time.monotonic()
                 for number, part in itertools.islice(waiting, max(0, ahead - len(running))):
-                    running[client.submit(_on_worker, _version(), work, piece(part), pure=False)] = number
+                    running[client.submit(_on_worker, _version(), work, task(part), pure=False)] = number
                 # `distributed.wait` would need this client to be the process's default one.
                 time.sleep(POLL_SECONDS)
                 for future in [future for future in running if future.done()]:
@@ -116,9 +116,9 @@ def _version() -> str:
     return cache.fingerprint("**/*.py")
 
 
-def _on_worker(version: str, work: Callable[[Piece, Ints], T], piece: Piece) -> T:
+def _on_worker(version: str, work: Callable[[Task, Ints], T], task: Task) -> T:
     if version != _version():
         raise CompartmodelError(
             "A worker has another version of compartmodel. Install the same one everywhere, and restart it."
         )
-    return work(piece, np.zeros(1, dtype=np.int64))
+    return work(task, np.zeros(1, dtype=np.int64))

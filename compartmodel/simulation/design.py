@@ -13,6 +13,8 @@ from compartmodel.core.errors import ModelError, OptionError
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runs.values import OUTER_COMMA, Params, cells_of, number, run_values
 
+Columns = dict[str, Any]
+
 MOST_RUNS = 20_000_000
 MOST_VALUES = 500_000_000
 ALL_SCENARIOS = "all"
@@ -24,14 +26,14 @@ GRID_DIGITS = 13
 @dataclass(frozen=True)
 class Design:
     values: Floats
-    keys: dict[str, Any]  # the columns that tell the runs apart
+    keys: Columns  # the columns that tell the runs apart
 
     def describe(self, run: int) -> str:
         labels = (f"{name} = {str(column[run]).removesuffix('.0')}" for name, column in self.keys.items())
         return "the run with " + ", ".join(labels) if self.keys else "the run"
 
 
-def tidy(grid: Floats) -> Floats:
+def rounded_grid(grid: Floats) -> Floats:
     largest = np.abs(grid).max(initial=0)
     return np.round(grid, GRID_DIGITS - math.ceil(math.log10(largest))) if 1e-8 < largest < 1e12 else grid
 
@@ -61,15 +63,15 @@ def sweep_values(blueprint: Blueprint, name: str, spec: Any) -> Floats:
         first, last = (number(blueprint, end) for end in ends)
         if not math.isfinite(last - first):
             raise OptionError(f"The sweep of {name}, '{spec}', needs finite ends.")
-        grid = tidy(np.linspace(first, last, int(count)))
+        grid = rounded_grid(np.linspace(first, last, int(count)))
         grid[[0, -1]] = first, last
         return grid
     items = np.ravel(OUTER_COMMA.split(spec) if isinstance(spec, str) else spec)
     if not len(items) or (items.dtype.kind == "U" and not all(item.strip() for item in items)):
         raise OptionError(f"The sweep of {name} lacks a value. Give a list such as 0.2,0.3.")
-    return (
-        items.astype(float) if items.dtype.kind in "fiu" else np.array([number(blueprint, x) for x in items])
-    )
+    if items.dtype.kind in "fiu":
+        return items.astype(float)
+    return np.array([number(blueprint, item) for item in items])
 
 
 def design(
@@ -101,9 +103,7 @@ def design(
     parts = [run_values(blueprint, params, name, swept, rows if axes else None) for name in names]
     count = len(parts[0])
     require_room(count * len(parts))
-    keys: dict[str, Any] = (
-        {"scenario": np.repeat(np.array(scenarios, dtype=object), count)} if scenarios else {}
-    )
+    keys: Columns = {"scenario": np.repeat(np.array(scenarios, dtype=object), count)} if scenarios else {}
     for name, grid in swept.items():
         initial = cells_of(outline, name)[0] in outline.compartments
         label = f"{name}(0)" if initial else f"{name}_swept" if name in FIXED_COLUMNS else name

@@ -14,10 +14,9 @@ from compartmodel.core.wording import counted
 from compartmodel.runs.diagnostics import Describe
 from compartmodel.runtime import threads
 from compartmodel.simulation import cluster
-from compartmodel.simulation.design import Design
+from compartmodel.simulation.design import Columns, Design
 from compartmodel.solvers.ode.options import Solver
 
-Columns = dict[str, Any]
 Compute = Callable[[Floats, Solver, Describe], Columns]
 
 RUNS_PER_CHUNK = 20_000
@@ -29,14 +28,14 @@ def computed(compute: Compute, runs: Design, numbers_per_run: int, solver: Solve
     if client is None:
         return compute(runs.values, solver, runs.describe)
 
-    def piece(part: slice) -> Design:
+    def task(part: slice) -> Design:
         return Design(runs.values[part], {name: column[part] for name, column in runs.keys.items()})
 
     work = functools.partial(_on_worker, compute, replace(solver, threads=1))
     largest = min(RUNS_PER_CHUNK, NUMBERS_PER_CHUNK // numbers_per_run)
     with cluster.connected(client) as connection:
         parts = threads.chunks(len(runs.values), largest, cluster.capacity(connection))
-        results = cluster.run_chunks(connection, work, piece, parts, "Simulating")
+        results = cluster.run_chunks(connection, work, task, parts, "Simulating")
     whole = next((columns for columns, _ in results if columns), None)
     if whole is None:
         raise SimulationError(str(results[0][1][0]))

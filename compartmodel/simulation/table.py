@@ -2,27 +2,25 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from compartmodel.analysis.columns import along, parse_columns
+from compartmodel.analysis.reporting.columns import along, parse_columns
 from compartmodel.core.arrays import Floats
 from compartmodel.core.diagnostics import Collecting, note, release
 from compartmodel.core.errors import ModelError, OptionError, SimulationError
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.assignments import BASE_SCENARIO
-from compartmodel.runs.diagnostics import Describe, tell_doubts
+from compartmodel.runs.diagnostics import Describe, diagnose_runs
+from compartmodel.runs.overrides import BASE_SCENARIO
 from compartmodel.runs.trajectories import require_room, trajectories
 from compartmodel.runs.values import Params, cells_of, number
-from compartmodel.simulation.design import FIXED_COLUMNS, design, tidy
-from compartmodel.simulation.distribute import Columns, computed
+from compartmodel.simulation.design import FIXED_COLUMNS, Columns, Design, design, rounded_grid
+from compartmodel.simulation.distribute import Compute, computed
 from compartmodel.solvers.ode.options import Solver, require_positive
-
-Summarise = Callable[[Blueprint, Floats, float | None, Solver, Describe], Columns]
 
 DEFAULT_UNTIL = 100.0
 MOST_TIMES = 10_000_000
@@ -30,14 +28,14 @@ OTHER_COLUMNS = 2  # the time, and a run's number or date
 
 
 @dataclass(frozen=True)
-class Request:
+class SimulationRequest:
     until: Any
     every: Any
     params: Params
     scenario: str | Sequence[str] | None
     sweep: Mapping[str, Any] | None
     columns: str | Sequence[str] | None
-    summarise: Summarise | None  # what makes a summary, if one is wanted
+    summary: bool  # one row for each run, in place of its trajectory
     solver: Solver
     client: Any
 
@@ -60,11 +58,11 @@ def output_times(blueprint: Blueprint, until: Any, every: Any, solver: Solver) -
     if (step := solver.given_step) is not None and not np.isclose(gap / step, np.rint(gap / step)):
         used = gap / np.ceil(gap / step)
         note(f"Steps of {used:.6g} are taken, so as to land on the rows, which are {gap:g} apart.")
-    times = tidy(np.arange(int(end / gap) + 1, dtype=np.float64) * gap)
+    times = rounded_grid(np.arange(int(end / gap) + 1, dtype=np.float64) * gap)
     return np.append(times[times < end - 1e-9 * gap], end)
 
 
-def simulation_table(blueprints: Sequence[Blueprint], request: Request) -> pd.DataFrame:
+def simulation_table(blueprints: Sequence[Blueprint], request: SimulationRequest) -> pd.DataFrame:
     if len(blueprints) == 1:
         return _table_of(blueprints[0], request)
     if len(units := {blueprint.outline.clock.unit for blueprint in blueprints}) > 1:
@@ -106,7 +104,7 @@ def model_labels(blueprints: Sequence[Blueprint]) -> list[str]:
 
 
 def settings_for(blueprint: Blueprint, blueprints: Sequence[Blueprint], settings: Any) -> Any:
-    """Those that this model has, and those that none has, which are errors."""
+    """The settings that apply to one of several models. Those that no model has stay, to be refused."""
 
     def has(one: Blueprint, name: str) -> bool:
         try:
@@ -125,7 +123,9 @@ def settings_for(blueprint: Blueprint, blueprints: Sequence[Blueprint], settings
     return settings[names] if isinstance(settings, pd.DataFrame) else {name: settings[name] for name in names}
 
 
-def _for_one(blueprint: Blueprint, blueprints: Sequence[Blueprint], request: Request) -> Request:
+def _for_one(
+    blueprint: Blueprint, blueprints: Sequence[Blueprint], request: SimulationRequest
+) -> SimulationRequest:
     params, sweep = (settings_for(blueprint, blueprints, given) for given in (request.params, request.sweep))
     scenario = request.scenario
     if scenario and not blueprint.outline.scenarios and any(other.outline.scenarios for other in blueprints):
@@ -133,68 +133,51 @@ def _for_one(blueprint: Blueprint, blueprints: Sequence[Blueprint], request: Req
     return replace(request, params=params, sweep=sweep, scenario=scenario)
 
 
-def _table_of(blueprint: Blueprint, request: Request) -> pd.DataFrame:
-    plan = functools.partial(design, blueprint, request.params, request.scenario, request.sweep)
+def _table_of(blueprint: Blueprint, request: SimulationRequest) -> pd.DataFrame:
+    clock = blueprint.outline.clock
     width = len(blueprint.outline.compartments) + len(request.sweep or ()) + OTHER_COLUMNS
-    if request.summarise is not None:
+
+    def run(compute: Compute, rows: int) -> tuple[Design, Columns]:
+        fits = functools.partial(require_room, times=rows, columns=width)
+        runs = design(blueprint, request.params, request.scenario, request.sweep, fits)
+        return runs, computed(compute, runs, width * rows, request.solver, request.client)
+
+    if request.summary:
+        from compartmodel.analysis.summary import summarise
+
         if request.columns is not None:
             raise OptionError(
                 "A summary has columns of its own. Leave out either the summary or the columns."
             )
-        runs = plan(lambda count: require_room(count, 1, width))
-        head = dict(runs.keys)
         until = None if request.until is None else number(blueprint, request.until)
-        values = computed(
-            functools.partial(_summary, request.summarise, blueprint, until),
-            runs,
-            width,
-            request.solver,
-            request.client,
-        )
-        if blueprint.outline.clock.start is not None:
-            values["peak_date"] = blueprint.outline.clock.dates(values["peak_time"])
+        runs, values = run(functools.partial(summarise, blueprint, until), 1)
+        head = dict(runs.keys)
+        if clock.start is not None:
+            values["peak_date"] = clock.dates(values["peak_time"])
     else:
         times = output_times(blueprint, request.until, request.every, request.solver)
         text = request.columns if isinstance(request.columns, str | None) else ",".join(request.columns)
-        runs = plan(lambda count: require_room(count, len(times), width))
-        values = computed(
-            functools.partial(_courses, blueprint, times, text),
-            runs,
-            width * len(times),
-            request.solver,
-            request.client,
-        )
+        runs, values = run(functools.partial(_trajectory_columns, blueprint, times, text), len(times))
         head = {name: np.repeat(column, len(times)) for name, column in runs.keys.items()}
         head["time"] = np.tile(times, len(runs.values))
-        if blueprint.outline.clock.start is not None:
-            head["date"] = np.tile(blueprint.outline.clock.dates(times), len(runs.values))
+        if clock.start is not None:
+            head["date"] = np.tile(clock.dates(times), len(runs.values))
     for name, column in values.items():
         while name in head or name in FIXED_COLUMNS:
             name += "_value"
         head[name] = column.reshape(-1)
     table = pd.DataFrame(head, copy=False)
-    table.attrs = {"keys": list(runs.keys), "unit": blueprint.outline.clock.unit}
+    table.attrs = {"keys": list(runs.keys), "unit": clock.unit}
     return table
 
 
-def _summary(
-    summarise: Summarise,
-    blueprint: Blueprint,
-    until: float | None,
-    values: Floats,
-    solver: Solver,
-    describe: Describe,
-) -> Columns:
-    return summarise(blueprint, values, until, solver, describe)
-
-
-def _courses(
+def _trajectory_columns(
     blueprint: Blueprint, times: Floats, text: str | None, values: Floats, solver: Solver, describe: Describe
 ) -> Columns:
     labels, formulas = (
         (blueprint.outline.compartments, None) if text is None else parse_columns(blueprint, text)
     )
     result = trajectories(blueprint, values, times, solver, formulas.counted if formulas else ())
-    tell_doubts(result, describe)
+    diagnose_runs(result, describe)
     numbers = result.states if formulas is None else along(formulas, result, tell=True)
     return dict(zip(labels, np.moveaxis(numbers, -1, 0), strict=True))

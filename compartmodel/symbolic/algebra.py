@@ -24,7 +24,7 @@ ON_THE_SOLUTION = 1e-6  # the largest residual, relative to an equation's terms,
 SAME_NUMBER = 1e-6
 
 
-class OutOfReach(Exception):
+class Intractable(Exception):
     """There is no formula of a reasonable size."""
 
 
@@ -47,7 +47,7 @@ def size(expression: sp.Basic, limit: int = MOST_NODES) -> int:
 
 def bounded(expression: sp.Expr, limit: int = MOST_NODES) -> sp.Expr:
     if size(expression, limit) > limit:
-        raise OutOfReach
+        raise Intractable
     return expression
 
 
@@ -77,7 +77,7 @@ def on_branch(expression: sp.Expr, point: Point, conditions: Conditions) -> sp.E
             conditions.positive.append(sp.Piecewise((int(holds), condition), (int(not holds), True)))
             if holds:
                 return on_branch(value, point, conditions)
-        raise OutOfReach
+        raise Intractable
     inside = [on_branch(part, point, conditions) for part in expression.args]
     if not isinstance(expression, (sp.Min, sp.Max, sp.Abs)):
         return expression.func(*inside)
@@ -92,7 +92,7 @@ def _holds(condition: sp.Basic, point: Point) -> bool:
     try:
         return bool(_filled(condition, point))
     except TypeError:
-        raise OutOfReach from None
+        raise Intractable from None
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:
@@ -116,7 +116,7 @@ def _factored(expression: sp.Expr) -> sp.Expr:
         base, power = piece.as_base_exp()
         try:
             pieces += [factor**power for factor in factors_of(base)] if power.is_Integer else [piece]
-        except OutOfReach:
+        except Intractable:
             pieces.append(piece)
     number, factors = sp.Mul(*pieces).as_coeff_mul()
     # Shares read as (1 - p) (1 - q), not as (p - 1) (q - 1).
@@ -166,7 +166,7 @@ def root(radicand: sp.Expr, degree: int, point: Point) -> sp.Expr:
 
 def expanded(expression: sp.Expr) -> sp.Expr:
     if _terms_when_expanded(bounded(expression)) > MOST_TERMS:
-        raise OutOfReach
+        raise Intractable
     return sp.expand(expression, power_exp=False, power_base=False, log=False)
 
 
@@ -186,7 +186,7 @@ def is_zero(expression: sp.Expr) -> bool:
     """Whether it is identically 0; False also when that is too costly to show."""
     try:
         return bool(expression == 0 or expanded(sp.numer(sp.together(bounded(expression)))) == 0)
-    except OutOfReach:
+    except Intractable:
         return False
 
 
@@ -220,7 +220,7 @@ def _vanishing_factor(
         return sp.S.Zero
     holding = [f for f in map(_without_power, factors) if _residual(f, point) < ON_THE_SOLUTION]
     if not holding:
-        raise OutOfReach
+        raise Intractable
     chosen = min(holding, key=lambda factor: (factor.has(*unknowns), size(factor)))
     if chosen.has(*unknowns):
         conditions.positive += [f**2 for f in factors if _without_power(f) not in holding]
@@ -255,7 +255,7 @@ def _elimination(
                 cost = (a != 0, leading.has(*unknowns), len(present), size(equation), size(leading))
                 options.append((cost, equation, unknown, (a, b, c)))
     if not options:
-        raise OutOfReach
+        raise Intractable
     _, equation, unknown, (a, b, c) = min(options, key=lambda option: option[0])
     conditions.positive.append((a if a != 0 else b) ** 2)
     if a == 0:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Ints
 from compartmodel.semantics.system import System, cell_names
 from compartmodel.semantics.terms import Index, parts
 
@@ -17,9 +17,9 @@ OUTSIDE = -1
 @dataclass(frozen=True)
 class Cells:
     names: tuple[str, ...]
-    blocks: dict[str, NDArray[np.intp]]  # each compartment's places, shaped by its strata
+    blocks: dict[str, Ints]  # each compartment's places, shaped by its strata
 
-    def places(self, reference: sp.Expr | None, indices: tuple[Index, ...]) -> NDArray[np.intp]:
+    def places(self, reference: sp.Expr | None, indices: tuple[Index, ...]) -> Ints:
         """The place that a reference stands for at each level of the indices, in row-major order."""
         shape = tuple(index.size for index in indices)
         if reference is None:
@@ -35,7 +35,7 @@ class Cells:
             return ""
         return parts(reference)[0] if indices_of(reference) else self.names[self.covered(reference)[0]]
 
-    def covered(self, reference: sp.Expr) -> NDArray[np.intp]:
+    def covered(self, reference: sp.Expr) -> Ints:
         """Every place that a reference can stand for."""
         return self.places(reference, indices_of(reference))
 
@@ -48,7 +48,7 @@ def cell_count(indices: Iterable[Index]) -> int:
     return math.prod(index.size for index in indices)
 
 
-def cells_of(system: System) -> Cells:
+def state_layout(system: System) -> Cells:
     names: list[str] = []
     blocks = {}
     for compartment in system.compartments:
@@ -59,8 +59,8 @@ def cells_of(system: System) -> Cells:
     return Cells(tuple(names), blocks)
 
 
-def components(size: int, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> NDArray[np.intp]:
-    """A label for each place, shared by the places that the links join. Links to the outside join nothing."""
+def connected_components(size: int, starts: Ints, ends: Ints) -> Ints:
+    """A label for each place, shared by the places that the edges join. Edges to the outside join nothing."""
     inside = (starts != OUTSIDE) & (ends != OUTSIDE)
     starts, ends = starts[inside], ends[inside]
     labels = np.arange(size)

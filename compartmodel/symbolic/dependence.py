@@ -1,15 +1,16 @@
-"""Which compartments a rate stops without, and what it is for each case.
+"""How a rate depends on compartments: whether it vanishes when they are empty, and its value per case.
 
 Everything here reads the structure of a checked expression once, without expanding or simplifying it.
 """
 
+import functools
 from collections.abc import Callable
 
 import sympy as sp
 
 from compartmodel.semantics.terms import Cell, Held, Over
 
-Test = Callable[[sp.Expr], bool]  # of a reference
+Predicate = Callable[[sp.Expr], bool]  # of a reference
 
 # Below this, f(u)/u loses its digits to rounding, and the tangent at 0 is as good.
 SMALLEST_SECANT = 1e-9
@@ -28,7 +29,7 @@ def is_divisor(factor: sp.Expr) -> bool:
     return bool(factor.is_Pow) and is_negative(factor.exp)
 
 
-def references(expression: sp.Basic, wanted: Test, *, divisors: bool = True) -> list[sp.Expr]:
+def references(expression: sp.Basic, wanted: Predicate, *, divisors: bool = True) -> list[sp.Expr]:
     """The references that pass the test. Without `divisors`, skip denominators and conditions."""
     if is_reference(expression):
         return [expression] if wanted(expression) else []
@@ -41,7 +42,7 @@ def references(expression: sp.Basic, wanted: Test, *, divisors: bool = True) -> 
     return [found for part in inside for found in references(part, wanted, divisors=divisors)]
 
 
-def emptied(expression: sp.Expr, empty: Test) -> sp.Expr:
+def emptied(expression: sp.Expr, empty: Predicate) -> sp.Expr:
     """The expression with the `empty` compartments at 0, except where that would divide by 0."""
     if is_reference(expression):
         return sp.S.Zero if empty(expression) else expression
@@ -63,52 +64,47 @@ def emptied(expression: sp.Expr, empty: Test) -> sp.Expr:
     return expression if result.has(sp.zoo, sp.nan, sp.I) else result
 
 
-def vanishes(expression: sp.Expr, empty: Test) -> bool:
+def vanishes(expression: sp.Expr, empty: Predicate) -> bool:
     """Whether the expression is 0 because these compartments are."""
     return bool(expression != 0 and emptied(expression, empty) == 0)
 
 
-def vanishes_as_a_whole(expression: sp.Expr, empty: Test) -> bool:
-    """Of a sum such as 1 - exp(-I), whose terms mean nothing apart."""
+def vanishes_as_a_whole(expression: sp.Expr, empty: Predicate) -> bool:
+    """Whether a sum vanishes although some of its terms do not, like 1 - exp(-I)."""
     return vanishes(expression, empty) and not all(vanishes(term, empty) for term in expression.args)
 
 
 def per_case(
-    rate: sp.Expr, is_infected: Test, source: sp.Expr | None = None, target: sp.Expr | None = None
+    rate: sp.Expr, is_infected: Predicate, source: sp.Expr | None = None, target: sp.Expr | None = None
 ) -> sp.Expr:
     """The rate as infected compartments times Held rates per case.
 
     Its derivatives are then what one more case does under present conditions: beta*S/N even where N holds I,
     and f(I)/I for a nonlinear f. With nobody infected they are the ordinary derivatives.
     """
+    each = functools.partial(per_case, is_infected=is_infected, source=source, target=target)
     if is_reference(rate) or not references(rate, is_infected):
         return rate
     if is_divisor(rate):
         return Held(rate)
     if isinstance(rate, sp.Piecewise):
-        return sp.Piecewise(
-            *((per_case(value, is_infected, source, target), when) for value, when in rate.args)
-        )
+        return sp.Piecewise(*((each(value), when) for value, when in rate.args))
     if isinstance(rate, Over):
-        return Over(per_case(rate.args[0], is_infected, source, target), rate.args[1])
-    if rate.is_Mul:
-        stopping = [factor for factor in rate.args if vanishes(factor, is_infected)]
-        if stopping:
-            kept = source if source in stopping else next((f for f in stopping if f != target), stopping[0])
-            rest = sp.Mul(*(factor for factor in rate.args if factor != kept))
-            return per_case(kept, is_infected, source, target) * (
-                Held(rest) if references(rest, is_infected) else rest
-            )
+        return Over(each(rate.args[0]), rate.args[1])
+    if rate.is_Mul and (stopping := [factor for factor in rate.args if vanishes(factor, is_infected)]):
+        kept = source if source in stopping else next((f for f in stopping if f != target), stopping[0])
+        rest = sp.Mul(*(factor for factor in rate.args if factor != kept))
+        return each(kept) * (Held(rest) if references(rest, is_infected) else rest)
     if rate.is_Mul or (rate.is_Add and not vanishes_as_a_whole(rate, is_infected)):
-        return rate.func(*(per_case(part, is_infected, source, target) for part in rate.args))
+        return rate.func(*map(each, rate.args))
     if not vanishes(rate, is_infected):
         return rate
     if rate.is_Pow and vanishes(rate.base, is_infected):
-        return Held(rate.base ** (rate.exp - 1)) * per_case(rate.base, is_infected, source, target)
+        return Held(rate.base ** (rate.exp - 1)) * each(rate.base)
     return _secant(rate, is_infected)
 
 
-def _secant(rate: sp.Expr, is_infected: Test) -> sp.Expr:
+def _secant(rate: sp.Expr, is_infected: Predicate) -> sp.Expr:
     """f(u) as Held(f(u)/u) * u, for the outermost part u that vanishes with the infected."""
     waiting = list(rate.args)
     while waiting:

@@ -8,7 +8,7 @@ from compartmodel.semantics.terms import TIME
 from compartmodel.symbolic.algebra import (
     MOST_READABLE_NODES,
     Conditions,
-    OutOfReach,
+    Intractable,
     Point,
     agrees,
     on_branch,
@@ -25,7 +25,7 @@ MOST_UNKNOWNS = 10
 def equilibrium_formulas(
     odes: Odes, totals: Sequence[sp.Expr], state: Point, parameters: Point
 ) -> dict[sp.Symbol, sp.Expr]:
-    """Those of the compartments in `state` that can be found and read. Each of `totals` is 0."""
+    """A formula for each compartment of `state` that has a short one. `totals` are expressions equal to 0."""
     point = {**dict.fromkeys(odes, 0.0), **parameters, **state}
     empty = {compartment: sp.S.Zero for compartment, amount in state.items() if amount == 0}
     unknowns = [compartment for compartment in state if compartment not in empty]
@@ -34,7 +34,7 @@ def equilibrium_formulas(
     try:
         equations = [on_branch(odes[x].xreplace({TIME: sp.S.Zero}), point, Conditions()) for x in state]
         solved = solve_near([e.xreplace(empty) for e in [*equations, *totals]], unknowns, point, Conditions())
-    except OutOfReach:
+    except Intractable:
         return {}
     formulas = {x: tidy(formula) for x, formula in solved.items() if not formula.has(*odes)}
     return {
@@ -57,12 +57,12 @@ def in_terms_of(formula: sp.Expr, symbol: sp.Symbol, r0: sp.Expr) -> sp.Expr | N
     return shortest if size(shortest) < size(formula) else None
 
 
-def limit_formula(odes: Odes, weights: Mapping[sp.Symbol, int]) -> sp.Expr:
+def limit_formula(odes: Odes, coefficients: Mapping[sp.Symbol, int]) -> sp.Expr:
     """a/b, for a total that obeys T' = a - b T."""
-    change = tidy(sp.Add(*(weight * odes[compartment] for compartment, weight in weights.items())))
-    compartment, weight = next(iter(weights.items()))
+    change = tidy(sp.Add(*(number * odes[compartment] for compartment, number in coefficients.items())))
+    compartment, coefficient = next(iter(coefficients.items()))
     nobody = dict.fromkeys(odes, sp.S.Zero)
-    return tidy((-change * weight / derivative(change, compartment)).xreplace(nobody))
+    return tidy((-change * coefficient / derivative(change, compartment)).xreplace(nobody))
 
 
 def reduced_odes(odes: Odes, eliminated: Odes) -> dict[sp.Symbol, sp.Expr]:

@@ -11,9 +11,11 @@ import sympy as sp
 from compartmodel.semantics.arithmetic import exact, rebuild
 from compartmodel.semantics.system import Assignment, Quantity, System, cell_names
 from compartmodel.semantics.terms import Cell, Index, New, Over, Total, parts
+from compartmodel.symbolic.cells import cell_count, indices_of
 from compartmodel.symbolic.derivatives import jacobian
 
 Levels = Mapping[Index, int]
+Expander = Callable[[sp.Expr, Levels], sp.Expr]
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,7 @@ class FlatSystem:
 
 def flatten(system: System) -> FlatSystem:
     write = expander(system)
-    initial = {cell: v for quantity in system.compartments for cell, v in _values(quantity, write).items()}
-    parameters = {cell: v for quantity in system.parameters for cell, v in _values(quantity, write).items()}
+    initial, parameters = _values(system.compartments, write), _values(system.parameters, write)
     flows = [
         FlatFlow(
             flow.name,
@@ -96,11 +97,11 @@ def written_out_size(system: System) -> int:
         return 1 if isinstance(part, Cell | Index) else 1 + sum(map(size, part.args))
 
     loops = [(flow.indices, flow.rate) for flow in system.flows]
-    loops += [(_indices(equation), equation.value) for equation in system.equations]
-    return sum(math.prod(index.size for index in indices) * size(rate) for indices, rate in loops)
+    loops += [(indices_of(equation.target), equation.value) for equation in system.equations]
+    return sum(cell_count(indices) * size(rate) for indices, rate in loops)
 
 
-def expander(system: System) -> Callable[[sp.Expr, Levels], sp.Expr]:
+def expander(system: System) -> Expander:
     """`expand` for many expressions, which share the sums that they have in common."""
     strata = {quantity.name: quantity.strata for quantity in (*system.compartments, *system.parameters)}
     counted = {flow.name: system.strata_of(flow.indices) for flow in system.flows}
@@ -133,22 +134,16 @@ def expander(system: System) -> Callable[[sp.Expr, Levels], sp.Expr]:
     return write
 
 
-def _indices(assignment: Assignment) -> tuple[Index, ...]:
-    return tuple(position for position in parts(assignment.target)[1] if isinstance(position, Index))
-
-
-def _assigned(
-    assignments: Sequence[Assignment], write: Callable[[sp.Expr, Levels], sp.Expr]
-) -> dict[sp.Symbol, sp.Expr]:
+def _assigned(assignments: Sequence[Assignment], write: Expander) -> dict[sp.Symbol, sp.Expr]:
     return {
         write(assignment.target, levels): write(assignment.value, levels)
         for assignment in assignments
-        for levels in every_level(_indices(assignment))
+        for levels in every_level(indices_of(assignment.target))
     }
 
 
-def _values(quantity: Quantity, write: Callable[[sp.Expr, Levels], sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-    formulas = _assigned(quantity.formulas, write)
-    cells = map(sp.Symbol, cell_names(quantity.name, quantity.strata))
-    pairs = zip(cells, quantity.numbers, strict=True)
+def _values(quantities: Sequence[Quantity], write: Expander) -> dict[sp.Symbol, sp.Expr]:
+    formulas = _assigned([formula for quantity in quantities for formula in quantity.formulas], write)
+    cells = (sp.Symbol(name) for q in quantities for name in cell_names(q.name, q.strata))
+    pairs = zip(cells, (number for quantity in quantities for number in quantity.numbers), strict=True)
     return {cell: formulas[cell] if math.isnan(number) else exact(number) for cell, number in pairs}

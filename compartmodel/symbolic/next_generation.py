@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
-from compartmodel.core.graphs import reached
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.core.graphs import strong_component
 from compartmodel.semantics.arithmetic import exact
 from compartmodel.semantics.system import System
 from compartmodel.semantics.terms import TIME
 from compartmodel.symbolic.algebra import (
     MOST_NODES,
     Conditions,
-    OutOfReach,
+    Intractable,
     Point,
     agrees,
     bounded,
@@ -33,7 +33,7 @@ from compartmodel.symbolic.derivatives import jacobian
 from compartmodel.symbolic.flat import every_level, expand_assignments, expander, flatten, written_out_size
 from compartmodel.symbolic.transmission import BARELY_INFECTED
 from compartmodel.symbolic.transmission.structure import Transmission
-from compartmodel.symbolic.transmission.transitions import Movement
+from compartmodel.symbolic.transmission.transitions import Transition, end_places
 
 MOST_INFECTED = 12
 MOST_STATES = 30
@@ -42,7 +42,7 @@ SMALLEST_PIVOT = sp.Rational(1, 10**12)  # relative to V's diagonal; any smaller
 
 @dataclass(frozen=True)
 class Derivation:
-    """In the parameters, the inputs at t = 0 and the given expressions for the initial values."""
+    """Formulas in the parameters, the inputs at t = 0 and the given expressions for the initial values."""
 
     disease_free: tuple[sp.Expr, ...]
     F: sp.Matrix
@@ -54,14 +54,14 @@ class Derivation:
 
 
 @dataclass(frozen=True)
-class Basis:
-    """What the numbers found for one run, which the formulas follow."""
+class OperatingPoint:
+    """The numerical solution for one run, which chooses the branches and roots of the formulas."""
 
-    disease_free: NDArray[np.float64]
+    disease_free: Floats
     time: float = 0.0  # whose rates R0 takes
     time_formula: sp.Expr = sp.S.Zero
-    resting_time: float = 0.0  # whose rates hold the disease-free state still
-    at_rest: bool = True  # false for the steady proportions of a growing population
+    steady_time: float = 0.0  # at whose rates the disease-free state is steady
+    steady: bool = True  # false for the steady proportions of a growing population
     births: bool = False  # whether they are new infections
 
 
@@ -71,57 +71,58 @@ def is_small(system: System) -> bool:
     return cells <= MOST_STATES and written_out_size(system) <= MOST_NODES
 
 
-def derive(
-    system: System, structure: Transmission, initial: Sequence[sp.Expr], point: Point, basis: Basis
+def derive_matrices(
+    system: System,
+    structure: Transmission,
+    initial: Sequence[sp.Expr],
+    point: Point,
+    solution: OperatingPoint,
 ) -> Derivation:
-    """Raises OutOfReach."""
+    """The disease-free state, F and V as formulas. Raises Intractable."""
     if structure.infected.sum() > MOST_INFECTED or not is_small(system):
-        raise OutOfReach
+        raise Intractable
     states = [sp.Symbol(name) for name in structure.cells.names]
     infected = [states[place] for place in np.flatnonzero(structure.infected)]
     nobody = dict.fromkeys(infected, sp.S.Zero)
-    at_rest = {**point, **dict(zip(states, basis.disease_free.tolist(), strict=True))}
-    nearby = at_rest | dict.fromkeys(infected, BARELY_INFECTED)
+    steady = {**point, **dict(zip(states, solution.disease_free.tolist(), strict=True))}
+    nearby = steady | dict.fromkeys(infected, BARELY_INFECTED)
     conditions = Conditions()
     write = expander(system)
 
-    def rates_at(movements: Sequence[Movement], time: float, formula: sp.Expr) -> list[sp.Expr]:
-        cells = (bounded(write(m.rate, levels)) for m in movements for levels in every_level(m.indices))
+    def rates_at(transitions: Sequence[Transition], time: float, formula: sp.Expr) -> list[sp.Expr]:
+        cells = (bounded(write(m.rate, levels)) for m in transitions for levels in every_level(m.indices))
         if time == 0:
             return [on_branch(rate.xreplace({TIME: formula}), nearby, conditions) for rate in cells]
-        return [
-            on_branch(rate, nearby | {TIME: time}, Conditions()).xreplace({TIME: formula}) for rate in cells
-        ]
+        later = nearby | {TIME: time}
+        return [on_branch(rate, later, Conditions()).xreplace({TIME: formula}) for rate in cells]
 
-    def sums(rates: Sequence[sp.Expr], places: NDArray[np.intp]) -> sp.Matrix:
+    def sums(rates: Sequence[sp.Expr], places: Ints) -> sp.Matrix:
         return sp.Matrix([sp.Add(*itertools.compress(rates, places == k)) for k in range(len(states))])
 
-    rates = rates_at(structure.movements, basis.time, basis.time_formula)
-    new = structure.new | (structure.births & basis.births)
-    entering = [structure.cells.places(m.target, m.indices) for m in structure.stated]
-    stated = sums(rates_at(structure.stated, basis.time, basis.time_formula), np.concatenate([[], *entering]))
+    rates = rates_at(structure.transitions, solution.time, solution.time_formula)
+    new = structure.new | (structure.births & solution.births)
+    entering = end_places(structure.cells, structure.stated, "target")
+    stated = sums(rates_at(structure.stated, solution.time, solution.time_formula), entering)
     gained = sums(rates, np.where(new, structure.targets, OUTSIDE)) + stated
     changed = sums(rates, np.where(new, OUTSIDE, structure.targets)) - sums(rates, structure.sources) - stated
 
-    if basis.resting_time != basis.time:
-        late = {**point, TIME: basis.resting_time}
-        rates = [_limit(rate, late) for rate in rates_at(structure.movements, basis.resting_time, TIME)]
+    if solution.steady_time != solution.time:
+        late = {**point, TIME: solution.steady_time}
+        rates = [_limit(rate, late) for rate in rates_at(structure.transitions, solution.steady_time, TIME)]
     slopes = list((sums(rates, structure.targets) - sums(rates, structure.sources)).xreplace(nobody))
     if any(slope.has(TIME) for slope in slopes):
-        raise OutOfReach
+        raise Intractable
     seed = _seed(system, structure, initial, point, conditions)
-    resting = slopes if basis.at_rest else _in_shares(slopes, states)
-    formulas = _disease_free(system, structure, resting, seed, at_rest, conditions)
+    resting = slopes if solution.steady else _in_shares(slopes, states)
+    formulas = _disease_free(system, structure, resting, seed, steady, conditions)
     filled = dict(zip(states, formulas, strict=True))
     conditions.zero += [slopes[place] for place in np.flatnonzero(structure.infected)]
     try:
         for required in (conditions.positive, conditions.zero):
             required[:] = [condition.xreplace(filled) for condition in required]
     except TypeError:  # a condition divides by the infected
-        raise OutOfReach from None
-    conditions.positive += [
-        formula for formula, value in zip(formulas, basis.disease_free, strict=True) if value > 0
-    ]
+        raise Intractable from None
+    conditions.positive += itertools.compress(formulas, solution.disease_free > 0)
 
     def linearised(rows: sp.Matrix) -> sp.Matrix:
         chosen = [rows[int(place)] for place in np.flatnonzero(structure.infected)]
@@ -132,67 +133,55 @@ def derive(
 
     F, V = linearised(gained), -linearised(changed)
     empty = {state: formula for state, formula in filled.items() if formula == 0}
-    by_state = Derivation(tuple(states), *at(empty), Conditions(), at_rest)
+    by_state = Derivation(tuple(states), *at(empty), Conditions(), steady)
     linear = not jacobian(slopes, states).has(*states)
     return Derivation(tuple(formulas), *at(filled), conditions, point, by_state, linear)
 
 
 def decay_pivots(system: System, structure: Transmission, found: Derivation) -> list[sp.Expr]:
-    """The pivots of minus the Jacobian of the infected, from the equations as written. Raises OutOfReach."""
+    """The pivots of minus the Jacobian of the infected, from the equations as written. Raises Intractable."""
     assert found.by_state is not None
     odes, states = flatten(system).odes, found.by_state.disease_free
     infected = list(itertools.compress(states, structure.infected))
     nearby = {**found.by_state.point, **dict.fromkeys(infected, BARELY_INFECTED)}
     rows = [on_branch(odes[x].xreplace({TIME: sp.S.Zero}), nearby, Conditions()) for x in infected]
     decay = -jacobian(rows, infected).xreplace(dict.fromkeys(infected, sp.S.Zero))
-    pivots = Conditions()
-    _solved(
-        _with_exits(decay.xreplace(dict(zip(states, found.disease_free, strict=True)))),
-        sp.Matrix(len(rows), 0, []),
-        pivots,
-    )
+    decay, pivots = decay.xreplace(dict(zip(states, found.disease_free, strict=True))), Conditions()
+    _solved(_with_exits(decay), sp.Matrix(len(rows), 0, []), pivots)
     return pivots.positive
 
 
 def _limit(rate: sp.Expr, late: Point) -> sp.Expr:
-    """With each function of time alone at its value long after the start, where it has one."""
+    """The rate with each function of time alone at its value long after the start, where it has one."""
     curves = (c for c in rate.atoms(sp.Function, sp.Pow) if c.has(TIME) and c.free_symbols <= late.keys())
     return rate.xreplace({c: exact(value) for c in curves if math.isfinite(value := value_at(c, late))})
 
 
 def _in_shares(slopes: list[sp.Expr], states: list[sp.Symbol]) -> list[sp.Expr]:
     """The slopes less the growth that the compartments share."""
-    live = [
-        any(slope.has(state) for slope in slopes) and own != 0
-        for state, own in zip(states, slopes, strict=True)
-    ]
-    growth = sp.Add(*itertools.compress(slopes, live)) / sp.Add(*itertools.compress(states, live))
-    return [
-        slope - growth * state if own else slope
-        for slope, state, own in zip(slopes, states, live, strict=True)
-    ]
+    live = {x: s for x, s in zip(states, slopes, strict=True) if s != 0 and any(y.has(x) for y in slopes)}
+    growth = sp.Add(*live.values()) / sp.Add(*live)
+    return [slope - growth * x if x in live else slope for x, slope in zip(states, slopes, strict=True)]
 
 
 def _with_exits(V: sp.Matrix, F: sp.Matrix | None = None) -> sp.Matrix:
-    """A dead end's lack of an exit does not matter."""
-    dead_ends = [
-        not any(entry != 0 for entry in (*V[:, k], *([] if F is None else F[:, k]))) for k in range(V.rows)
-    ]
-    return V + sp.diag(*map(int, dead_ends))
+    """V with an exit for each compartment that neither transmits nor leads anywhere, so that it inverts."""
+    both = V if F is None else V.col_join(F)
+    return V + sp.diag(*(int(all(entry == 0 for entry in both[:, k])) for k in range(V.rows)))
 
 
 def _seed(
     system: System, structure: Transmission, initial: Sequence[sp.Expr], point: Point, conditions: Conditions
 ) -> list[sp.Expr]:
     """Each population's initial size in its susceptible compartments, less what the model fixes."""
-    _, homes, kept = structure.roles(system)
+    _, naive, kept = structure.roles(system)
     states = [sp.Symbol(name) for name in structure.cells.names]
     written = {
         states.index(cell): value.xreplace({TIME: sp.S.Zero})
         for cell, value in expand_assignments(system, system.disease_free).items()
     }
     seed, known = list(initial), dict(zip(states, initial, strict=True))
-    # The same rounds as for the numbers: see analysis.disease_free.
+    # The same rounds as for the numbers: see `seed_states` in analysis/r0/disease_free.py.
     for _ in range(len(system.disease_free) + 1):
         seed = [value if keep else sp.S.Zero for value, keep in zip(initial, kept, strict=True)]
         for place, value in written.items():
@@ -201,7 +190,7 @@ def _seed(
         for label in np.unique(structure.population[~kept]):
             members = np.flatnonzero(structure.population == label)
             rest = sp.Add(*(initial[place] - seed[place] for place in members.tolist()))
-            own = members[homes[members]]
+            own = members[naive[members]]
             if own.size and value_at(rest, point) >= 0:
                 shares = _shares([initial[place] for place in own], point, conditions)
                 for place, share in zip(own, shares, strict=True):
@@ -212,12 +201,12 @@ def _seed(
     return seed
 
 
-def _shares(weights: list[sp.Expr], point: Point, conditions: Conditions) -> list[sp.Expr]:
-    total = sp.Add(*weights)
-    if len(weights) > 1 and value_at(total, point) > 0:
-        return [weight / total for weight in weights]
-    conditions.zero += [total] if len(weights) > 1 else []
-    return [sp.S.One] + [sp.S.Zero] * (len(weights) - 1)
+def _shares(amounts: list[sp.Expr], point: Point, conditions: Conditions) -> list[sp.Expr]:
+    total = sp.Add(*amounts)
+    if len(amounts) > 1 and value_at(total, point) > 0:
+        return [amount / total for amount in amounts]
+    conditions.zero += [total] if len(amounts) > 1 else []
+    return [sp.S.One] + [sp.S.Zero] * (len(amounts) - 1)
 
 
 def _disease_free(
@@ -251,12 +240,12 @@ def _disease_free(
     still_open = {state: value for state, value in zip(states, seed, strict=True) if state not in solved}
     formulas = [solved.get(state, state).xreplace(still_open) for state in states]
     if not all(agrees(formula, point, point[x], scale) for formula, x in zip(formulas, states, strict=True)):
-        raise OutOfReach
+        raise Intractable
     return formulas
 
 
 def spectral_radius(derivation: Derivation, *, readable: bool) -> sp.Expr:
-    """The largest eigenvalue of F V^-1. Raises OutOfReach, and adds to the derivation's conditions."""
+    """The largest eigenvalue of F V^-1. Raises Intractable, and adds to the derivation's conditions."""
     neat = tidy if readable else lambda expression: expression
     F = derivation.F.applyfunc(neat)
     V = _with_exits(derivation.V.applyfunc(neat), F)
@@ -264,19 +253,16 @@ def spectral_radius(derivation: Derivation, *, readable: bool) -> sp.Expr:
     time_spent = _solved(V, sp.eye(V.rows)[:, entered], derivation.conditions).applyfunc(neat)
     K = (F[entered, :] * time_spent).applyfunc(bounded)
     edges = [(i, j) for i, j in itertools.product(range(K.rows), repeat=2) if K[i, j] != 0]
-    onward = [reached({i}, edges) for i in range(K.rows)]
-    groups = sorted({tuple(j for j in sorted(onward[i]) if i in onward[j]) for i in range(K.rows)})
+    groups = sorted({tuple(sorted(strong_component(i, edges))) for i in range(K.rows)})
     radii = []
     for group in groups:
         block = K[list(group), list(group)]
         if any(entry != 0 for entry in block):
             addend, radicand, degree = _radius(block)
-            radical = (
-                root(tidy(radicand), degree, derivation.point) if readable else sp.root(radicand, degree)
-            )
-            radii.append(
-                neat(neat(addend) + radical) if radical.is_rational_function() else neat(addend) + radical
-            )
+            radicand = neat(radicand)
+            radical = root(radicand, degree, derivation.point) if readable else sp.root(radicand, degree)
+            radius = neat(addend) + radical
+            radii.append(neat(radius) if radical.is_rational_function() else radius)
     radii = list(dict.fromkeys(radii))
     # Evaluating Max would have sympy try to order the formulas.
     return sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
@@ -306,12 +292,12 @@ def _radius(K: sp.Matrix) -> tuple[sp.Expr, sp.Expr, int]:
     if len(entries) == K.rows:  # one cycle, like host and vector
         return sp.S.Zero, sp.Mul(*entries), K.rows
     if rank > 2:
-        raise OutOfReach
+        raise Intractable
     # Two eigenvalues are not 0; their sum is the trace, and their product the sum of the principal minors.
     crossed = sp.Add(*(K[i, j] * K[j, i] for i, j in pairs))
     straight = sp.Add(*(K[i, i] * K[j, j] for i, j in pairs))
-    spread = (K[0, 0] - K[1, 1]) ** 2 / 4 if K.rows == 2 else K.trace() ** 2 / 4 - straight
-    return K.trace() / 2, spread + crossed, 2
+    discriminant = (K[0, 0] - K[1, 1]) ** 2 / 4 if K.rows == 2 else K.trace() ** 2 / 4 - straight
+    return K.trace() / 2, discriminant + crossed, 2
 
 
 def _generic_rank(K: sp.Matrix) -> int:
@@ -320,7 +306,7 @@ def _generic_rank(K: sp.Matrix) -> int:
     point = {symbol: draw.uniform(0.3, 0.7) for symbol in sorted(K.free_symbols, key=str)}
     numbers = np.array([value_at(entry, point) for entry in K]).reshape(K.shape)
     if not np.isfinite(numbers).all():
-        raise OutOfReach
+        raise Intractable
     for axis in (0, 1):
         numbers /= np.maximum(np.abs(numbers).max(axis=axis, keepdims=True), np.finfo(float).tiny)
     return int(np.linalg.matrix_rank(numbers, rtol=1e-10))

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from compartmodel.analysis.plan import initial_states
 from compartmodel.analysis.r0.reproduction import infected_cells, r0_values, rt_values
+from compartmodel.analysis.structure.cached import initial_states
 from compartmodel.runs.values import run_values
 from tests.analysis.catalogue import CATALOGUE
 from tests.analysis.rewriting import REWRITES, rewritten

@@ -335,7 +335,7 @@ class TestAnalysis:
         top = (1 - math.exp(-0.04)) / (1 - 0.5 * math.exp(-0.04))
         assert found.disease_free_cycle.ranges["S"] == pytest.approx((top / 2, top))
 
-    def test_treatment_pulses_settle_on_a_cycle(self, analysis):
+    def test_treatment_pulses_converge_to_a_cycle(self, analysis):
         """Between pulses I is logistic, with rate 2 and limit 2000/3."""
         found = analysis(TREATMENT)
         top = 2000 / 3 * (1 - 1.5 * math.exp(-2)) / (1 - math.exp(-2))
@@ -373,12 +373,12 @@ class TestAnalysis:
         assert found.cycle.period == 2 * 365.25
         assert found.cycle.ranges["I"] == pytest.approx((5e6 * cases.min(), 5e6 * cases.max()), rel=1e-3)
 
-    def test_a_run_that_does_not_settle_says_how_far_it_was_followed(self, model):
+    def test_a_run_with_no_attractor_says_how_far_it_was_integrated(self, model):
         found = model("measles").analyze({"amplitude": 0.28})
         assert (found.cycle, found.final) == (None, None)
         assert any(f"followed to t = {found.searched:.10g}" in note for note in found.notes)
 
-    def test_an_outbreak_in_a_closed_population_comes_to_rest(self, model):
+    def test_an_outbreak_in_a_closed_population_reaches_a_steady_state(self, model):
         def slope(t, y):
             new = 30 * (1 + 0.8 * math.cos(2 * math.pi * t)) * y[0] * y[2]
             return [-new, new - 12 * y[1], 12 * y[1] - 24 * y[2]]

@@ -6,16 +6,10 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compartmodel.analysis.plan import initial_states, plan_of
+from compartmodel.analysis.r0.derivation import r0_formula
 from compartmodel.analysis.r0.invasion import generation_at_start
-from compartmodel.analysis.r0.reproduction import (
-    infected_cells,
-    r0_formula,
-    r0_obstacle,
-    r0_values,
-    r0_warnings,
-    rt_values,
-)
+from compartmodel.analysis.r0.reproduction import infected_cells, r0_values, r0_warnings, rt_values, why_no_r0
+from compartmodel.analysis.structure.cached import infection_of, initial_states
 from compartmodel.runs.values import run_values
 
 VALUES = {
@@ -277,7 +271,7 @@ def test_the_formula_gives_what_the_eigenvalues_give(build, case):
     params |= {"N0": 1000, "K": 800, "zero": 0.01 * (draw.random(64) > 0.8)}
     params["b"] = np.where(draw.random(64) > 0.3, params["mu"], params["b"])
     values = run_values(model, params)
-    radius = generation_at_start(plan_of(model), values, initial_states(model, values))[1].radius
+    radius = generation_at_start(infection_of(model), values, initial_states(model, values))[1].radius
     np.testing.assert_allclose(r0_values(model, values), radius, rtol=1e-9)
     np.testing.assert_array_equal(r0_values(model, values[:3]), r0_values(model, values)[:3])
 
@@ -330,7 +324,7 @@ UNDEFINED = {
 def test_an_undefined_r0_has_a_reason_and_no_number(build, case):
     text, reason = UNDEFINED[case]
     model = build(text + PARAMETERS)
-    assert reason in r0_obstacle(model)
+    assert reason in why_no_r0(model)
     assert np.isnan(r0_values(model, run_values(model, {"beta": np.full(100, 0.4)}))).all()
     assert r0_formula(model).expression is None
 

@@ -12,7 +12,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import compartmodel as cm
-from compartmodel.analysis.r0.reproduction import infected_cells, r0_formula, r0_obstacle, r0_values
+from compartmodel.analysis.r0.derivation import r0_formula
+from compartmodel.analysis.r0.reproduction import infected_cells, r0_values, why_no_r0
 from compartmodel.runs.values import run_values
 
 CASES = Path(__file__).with_name("cases")
@@ -83,7 +84,7 @@ def test_equations_can_count_infected_births_as_infections(name, r0, listed):
 
 
 def test_a_stated_convention_is_never_changed():
-    assert "multiply" in r0_obstacle(case("vertical_only", "infections:\n Y = be*X*Y").blueprint)
+    assert "multiply" in why_no_r0(case("vertical_only", "infections:\n Y = be*X*Y").blueprint)
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Equilibria, their stability, and conserved totals."""
+"""Equilibria, their stability, conservation laws and phase planes."""

@@ -1,1 +1,1 @@
-"""The course of an outbreak: peaks, crossings, the final state and the attack rate."""
+"""The course of an outbreak: peaks, crossings, the attack rate, and the steady state or cycle at its end."""

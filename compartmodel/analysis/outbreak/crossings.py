@@ -5,26 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compartmodel.analysis.columns import derived_names, expression_values
-from compartmodel.analysis.outbreak.horizon import horizons
+from compartmodel.analysis.outbreak.final_state import find_attractors
 from compartmodel.analysis.outbreak.peaks import locate_peaks
-from compartmodel.analysis.plan import Array, Places
+from compartmodel.analysis.outbreak.sampling import dense_times, fine_solver, turnover_rates
+from compartmodel.analysis.reporting.columns import along, derived_names, expression_formulas
 from compartmodel.analysis.result import Crossing, date_of
-from compartmodel.analysis.time_scales import fine_solver, paces, watch_times
+from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.diagnostics import warn
 from compartmodel.core.errors import OptionError
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.trajectories import Solver
+from compartmodel.runs.brackets import locate_roots
+from compartmodel.runs.trajectories import Solver, trajectories
 from compartmodel.runs.values import Params, number, run_values
 from compartmodel.semantics.terms import New
 
-ZOOM = np.linspace(0.0, 1.0, 33)
-MOST_ZOOMS = 7
-STRAIGHT = 1e-3  # the change in slope from one sample to the next, below which a root is interpolated
 SIGNIFICANT_IN_TOLERANCES = 100  # a curve that settles on the level does not cross it with every wobble
 SINGLE_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 
-Curve = Callable[[Array], Array]
+Curve = Callable[[Floats], Floats]
 
 
 def crossings(
@@ -35,22 +33,21 @@ def crossings(
     scenario: str | None = None,
     until: float | str | None = None,
 ) -> list[Crossing]:
-    """Without `until`, the run is followed to rest. `new(flow)` is over the last unit of time."""
+    """Without `until`, the run goes on to its steady state. `new(flow)` is over the last unit of time."""
     row = single_run(blueprint, params, scenario)
     horizon, solver = end_time(blueprint, until), fine_solver(blueprint)
     if horizon is None:
-        found = horizons(blueprint, row, paces(blueprint, row), solver)
-        horizon = float(found.time[0])
+        found = find_attractors(blueprint, row, turnover_rates(blueprint, row), solver)
+        horizon = float(found.horizon[0])
         if np.isfinite(found.cycle[0]):
             warn(f"The run settles on a cycle. For crossings after t = {horizon:.10g}, give 'until'.")
-        elif not found.settled[0]:
+        elif not found.converged[0]:
             warn(f"The run is not at rest by t = {horizon:.10g}. For crossings after that, give 'until'.")
-    return find_crossings(
-        blueprint, row, expression, str(level), watch_times(blueprint, row, horizon), solver
-    )
+    times = dense_times(blueprint, row, horizon)
+    return find_crossings(blueprint, row, expression, str(level), times, solver)
 
 
-def single_run(blueprint: Blueprint, params: Params, scenario: str | None) -> Array:
+def single_run(blueprint: Blueprint, params: Params, scenario: str | None) -> Floats:
     row = run_values(blueprint, params, scenario)
     if len(row) != 1:
         raise OptionError(
@@ -75,17 +72,20 @@ def split_question(text: str) -> tuple[str, str]:
 
 
 def find_crossings(
-    blueprint: Blueprint, row: Array, expression: str, level: str, times: Array, solver: Solver
+    blueprint: Blueprint, row: Floats, expression: str, level: str, times: Floats, solver: Solver
 ) -> list[Crossing]:
     sides = [blueprint.checked.expression(text, derived_names(blueprint)) for text in (expression, level)]
+    formulas = expression_formulas(blueprint, sides)
 
-    def both(at: Array) -> Array:
+    def evaluated(values: Floats, at: Floats) -> Floats:
+        return along(formulas, trajectories(blueprint, values, at, solver, formulas.counted))
+
+    def both(at: Floats) -> Floats:
         if not any(side.has(New) for side in sides):
-            return np.asarray(expression_values(blueprint, sides, row, at, solver)[0])
-        intervals = np.column_stack([np.maximum(at - 1, 0.0), at])
-        return expression_values(blueprint, sides, row.repeat(len(at), axis=0), intervals, solver)[:, 1]
+            return np.asarray(evaluated(row, at)[0])
+        return evaluated(row.repeat(len(at), axis=0), np.column_stack([np.maximum(at - 1, 0.0), at]))[:, 1]
 
-    def gap(at: Array) -> Array:
+    def gap(at: Floats) -> Floats:
         return np.asarray(np.subtract(*both(at).T))
 
     left, right = both(times).T
@@ -98,43 +98,22 @@ def find_crossings(
     clear = np.flatnonzero(np.abs(left - right) > noise)
     above = (left > right)[clear]
     turns = np.flatnonzero(above[1:] != above[:-1])
-    found = _refined(gap, times[clear[turns]], times[clear[turns + 1]], above[turns + 1])
+    found = locate_roots(gap, times[clear[turns]], times[clear[turns + 1]], above[turns + 1])
     levels = both(found)[:, 1] if found.size else found
+    clock = blueprint.outline.clock
     return [
-        Crossing(
-            expression, level, value, time, "up" if up else "down", date_of(blueprint.outline.clock, time)
-        )
+        Crossing(expression, level, value, time, "up" if up else "down", date_of(clock, time))
         for time, value, up in zip(found.tolist(), levels.tolist(), above[turns + 1], strict=True)
     ]
 
 
-def _extremes(gap: Curve, times: Array, curves: Array, tolerance: float) -> Array:
+def _extremes(gap: Curve, times: Floats, curves: Floats, tolerance: float) -> Floats:
     """Where the curve is highest and lowest: it may pass the level there between two samples."""
     signs = np.array([[1.0], [-1.0]])
     if not np.isfinite(curves).all():
         return times[:0]
 
-    def sample(rows: Places, at: Array) -> Array:
+    def sample(rows: Ints, at: Floats) -> Floats:
         return np.asarray(signs[rows] * np.array([gap(grid) for grid in at]))
 
     return locate_peaks(sample, np.vstack([times, times]), signs * curves, tolerance)[0]
-
-
-def _refined(gap: Curve, low: Array, high: Array, rising: Array) -> Array:
-    """Narrow every bracket at once, with one run for each round. It finds a jump as well as a root."""
-    found, active = high.copy(), np.arange(len(low))
-    for _ in range(MOST_ZOOMS):
-        if not active.size:
-            break
-        times = np.minimum(low[:, None] + (high - low)[:, None] * ZOOM, high[:, None])
-        gaps, each = gap(times.ravel()).reshape(times.shape), np.arange(len(active))
-        crossed = (gaps > 0) == rising[active, None]
-        crossed[:, 0], crossed[:, -1] = False, True
-        first = crossed.argmax(axis=1)
-        low, high = times[each, first - 1], times[each, first]
-        before, after = gaps[each, first - 1], gaps[each, first]
-        straight = np.abs(np.diff(gaps, 2)).max(axis=1) < STRAIGHT * np.abs(after - before)
-        with np.errstate(all="ignore"):
-            found[active] = np.where(straight, low + (high - low) * before / (before - after), high)
-        active, low, high = active[~straight], low[~straight], high[~straight]
-    return found

@@ -1,1 +1,1 @@
-"""Models with seasons or repeated events: their period, their threshold, and the cycles that runs reach."""
+"""Models with seasons or repeated events: their period, disease-free cycle and Floquet threshold."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmodel.analysis.periodic.timeline import Timeline
-from compartmodel.analysis.plan import Array, Places
-from compartmodel.analysis.steady_state import solved_each
+from compartmodel.analysis.batched import solved_each
+from compartmodel.analysis.periodic.partition import Partition
+from compartmodel.core.arrays import Floats, Ints
 
 NODES = np.array([(4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])
 STAGES = len(NODES)
@@ -18,14 +18,14 @@ WEIGHTS = TABLEAU[-1]
 
 @dataclass(frozen=True)
 class Mesh:
-    timeline: Timeline
+    partition: Partition
     splits: int  # the steps in each segment
-    widths: Array  # (runs, steps)
-    times: Array  # (runs, steps, stages)
+    widths: Floats  # (runs, steps)
+    times: Floats  # (runs, steps, stages)
 
-    def of(self, rows: Places) -> "Mesh":
-        timeline = Timeline(self.timeline.edges[rows], self.timeline.crowded[rows])
-        return Mesh(timeline, self.splits, self.widths[rows], self.times[rows])
+    def of(self, rows: Ints) -> "Mesh":
+        partition = Partition(self.partition.edges[rows], self.partition.crowded[rows])
+        return Mesh(partition, self.splits, self.widths[rows], self.times[rows])
 
     @property
     def segment_ends(self) -> slice:
@@ -33,20 +33,20 @@ class Mesh:
         return slice(self.splits - 1, None, self.splits)
 
 
-def mesh_of(timeline: Timeline, splits: int) -> Mesh:
-    """Steps are shortest at the edges of a segment, where pulses and the fast responses to jumps lie."""
+def mesh_of(partition: Partition, splits: int) -> Mesh:
+    """Steps are shortest at the edges of a segment, where pulses and the fast responses to events lie."""
     shares = (1 - np.cos(np.linspace(0.0, np.pi, splits + 1))) / 2
-    times = timeline.inside((shares[:-1, None] + np.diff(shares)[:, None] * NODES).ravel())
-    widths = np.diff(timeline.edges)[..., None] * np.diff(shares)
-    return Mesh(timeline, splits, widths.reshape(len(widths), -1), times.reshape(len(times), -1, STAGES))
+    times = partition.inside((shares[:-1, None] + np.diff(shares)[:, None] * NODES).ravel())
+    widths = np.diff(partition.edges)[..., None] * np.diff(shares)
+    return Mesh(partition, splits, widths.reshape(len(widths), -1), times.reshape(len(times), -1, STAGES))
 
 
-def flattened(values: Array, states: Array, times: Array) -> tuple[Array, Array, Array]:
-    """With a row for each of the times of each run."""
+def flattened(values: Floats, states: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
+    """The arguments of `Formulas.evaluate`, with a row for each stage of each step of each run."""
     return values.repeat(times[0].size, axis=0), states.reshape(times.size, -1), times.ravel()
 
 
-def stage_responses(widths: Array, jacobians: Array, sources: Array | None = None) -> Array:
+def stage_responses(widths: Floats, jacobians: Floats, sources: Floats | None = None) -> Floats:
     """P, or with sources [P q], such that the stages of a step of x' = J x from x are P x + q.
 
     The Jacobians are (runs, steps, stages, n, n), and the sources, which are added to the stage equations,
@@ -61,9 +61,9 @@ def stage_responses(widths: Array, jacobians: Array, sources: Array | None = Non
     return solved_each(matrices, right.reshape(*matrices.shape[:2], right.shape[-1])).reshape(right.shape)
 
 
-def interpolated(starts: Array, stages: Array, count: int) -> Array:
+def interpolated(starts: Floats, stages: Floats, count: int) -> Floats:
     """(runs, steps * count, n): the collocation polynomial at even times in each step, with both its ends."""
     basis = np.linalg.inv(np.vander(np.append(0.0, NODES)))
-    weights = np.vander(np.linspace(0.0, 1.0, count), STAGES + 1) @ basis
-    points = weights @ np.concatenate([starts[:, :, None], stages], axis=2)
+    lagrange = np.vander(np.linspace(0.0, 1.0, count), STAGES + 1) @ basis
+    points = lagrange @ np.concatenate([starts[:, :, None], stages], axis=2)
     return np.asarray(points.reshape(len(points), -1, points.shape[-1]))

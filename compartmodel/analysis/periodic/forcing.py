@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmodel.analysis.plan import Array, Mask
 from compartmodel.compiler.evaluation import Formulas
-from compartmodel.loading.blueprint import Blueprint, remembered
+from compartmodel.core.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)
@@ -14,11 +13,11 @@ class Pulse:
     """One statement under `events`, with an entry for each of its cells."""
 
     amounts: Formulas  # what is moved; for an event that sets a compartment, the change
-    directions: Array  # (cells, compartments): -1 at the source and 1 at the target
+    directions: Floats  # (cells, compartments): -1 at the source and 1 at the target
     times: Formulas  # each listed time for every cell
     periods: Formulas | None
 
-    def schedule(self, values: Array) -> tuple[Array, Array]:
+    def schedule(self, values: Floats) -> tuple[Floats, Floats]:
         """First times as (runs, listed, cells), and periods as (runs, 1, cells); infinite for none."""
         shape = (len(values), -1, len(self.directions))
         first = self.times.evaluate(values).reshape(shape)
@@ -35,23 +34,15 @@ class Forcing:
     # Functions of time alone. A rate is smooth and has no narrow pulse while each keeps its sign,
     # or, if it is among `stepped`, its whole part.
     guards: Formulas | None
-    stepped: Mask
+    stepped: Flags
     # Waves compared with the state, as in S > 0.5 + cos(t). The rates at any one state may not show them.
     conditions: Formulas | None
-    knots: Array  # the times of the inputs
+    knots: Floats  # the times of the inputs
     pulses: tuple[Pulse, ...]  # those that change a live compartment, in the order of firing
-    live: Mask  # the compartments that a rate depends on, directly or through an event
+    live: Flags  # the compartments that a rate depends on, directly or through an event
 
 
-@remembered
-def forcing_of(blueprint: Blueprint) -> Forcing | None:
-    """None when nothing in the model can repeat, whatever its values."""
-    from compartmodel.analysis.periodic.planning import build_forcing
-
-    return build_forcing(blueprint)
-
-
-def at_times(formulas: Formulas, values: Array, times: Array, state: Array | None = None) -> Array:
+def at_times(formulas: Formulas, values: Floats, times: Floats, state: Floats | None = None) -> Floats:
     """(runs, times, outputs), at one state for each run, which functions of time alone do not need."""
     held = np.zeros((1, formulas.compartments)) if state is None else state
     return formulas.evaluate(values, np.broadcast_to(held[:, None], (*times.shape, held.shape[1])), times)

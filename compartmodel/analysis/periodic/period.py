@@ -9,11 +9,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from compartmodel.analysis.periodic.forcing import Forcing, at_times, forcing_of
-from compartmodel.analysis.periodic.timeline import timeline_of
-from compartmodel.analysis.periodic.undefined import Reason
-from compartmodel.analysis.plan import Array, Mask, Places, batches, initial_states, motion_of, plan_of
-from compartmodel.loading.blueprint import Blueprint
+from compartmodel.analysis.batched import PerRun, batches, finite
+from compartmodel.analysis.periodic.forcing import Forcing, at_times
+from compartmodel.analysis.periodic.partition import partition_of
+from compartmodel.analysis.structure.cached import change_times, infection_of, initial_states, network_of
+from compartmodel.core.arrays import Flags, Floats
+from compartmodel.loading.blueprint import Blueprint, remembered
 
 MOST_TURNS = 64  # of the longer of two periods, in their common one
 COMMENSURATE = 1e-10  # the relative error of a ratio of whole numbers
@@ -31,35 +32,16 @@ SAMPLES_EXPECTED = 256
 
 
 @dataclass(frozen=True)
-class Periods:
-    """An entry for each run."""
-
-    period: Array  # NaN where the run is not periodic
-    onset: Array  # a whole number of periods, after which it repeats
-    delayed: Mask  # whether it behaves otherwise at some time before that
-    incommensurate: Mask
-    trending: Mask
+class Periods(PerRun):
+    period: Floats  # NaN where the run is not periodic
+    onset: Floats  # a whole number of periods, after which it repeats
+    delayed: Flags  # whether it behaves otherwise at some time before that
+    incommensurate: Flags  # this and the next are the two ways to be forced for ever without repeating
+    trending: Flags
 
     @property
-    def periodic(self) -> Mask:
+    def periodic(self) -> Flags:
         return np.isfinite(self.period)
-
-    @property
-    def irregular(self) -> Mask:
-        """Whether the run is forced for ever without repeating."""
-        return self.incommensurate | self.trending
-
-    def reason(self, run: int) -> Reason | None:
-        return (
-            Reason.INCOMMENSURATE
-            if self.incommensurate[run]
-            else Reason.TREND
-            if self.trending[run]
-            else None
-        )
-
-    def of(self, rows: Places | slice) -> "Periods":
-        return Periods(*(column[rows] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -68,19 +50,19 @@ class _Probe:
 
     blueprint: Blueprint
     forcing: Forcing
-    values: Array
-    states: tuple[Array, ...]
+    values: Floats
+    states: tuple[Floats, ...]
 
-    def __call__(self, times: Array) -> Array:
-        links, live = motion_of(self.blueprint).links, np.flatnonzero(self.forcing.live)
-        matter = np.isin(links.sources, live) | np.isin(links.targets, live)
-        found = [at_times(links.rates, self.values, times, state)[..., matter] for state in self.states]
+    def __call__(self, times: Floats) -> Floats:
+        fluxes, live = network_of(self.blueprint).fluxes, np.flatnonzero(self.forcing.live)
+        matter = np.isin(fluxes.sources, live) | np.isin(fluxes.targets, live)
+        found = [at_times(fluxes.rates, self.values, times, state)[..., matter] for state in self.states]
         if self.forcing.conditions is not None:
             found.append(at_times(self.forcing.conditions, self.values, times, self.states[0]))
         return np.concatenate([*found, *self.amounts(times)], axis=2)
 
-    def amounts(self, times: Array, repeated: bool = True) -> list[Array]:
-        """For each repeated event, or else each other one, (runs, times, cells at each state)."""
+    def amounts(self, times: Floats, repeated: bool = True) -> list[Floats]:
+        """The amounts of each repeated event, or else of each other one, as (runs, times, states * cells)."""
         return [
             np.concatenate([at_times(pulse.amounts, self.values, times, x) for x in self.states], axis=2)
             for pulse in self.forcing.pulses
@@ -88,39 +70,41 @@ class _Probe:
         ]
 
 
-def periods_of(blueprint: Blueprint, values: Array) -> Periods:
+@remembered
+def forcing_of(blueprint: Blueprint) -> Forcing | None:
+    """None when nothing in the model can repeat, whatever its values."""
+    from compartmodel.analysis.periodic.building import build_forcing
+
+    return build_forcing(blueprint)
+
+
+def periods_of(blueprint: Blueprint, values: Floats) -> Periods:
     found = Periods(*np.full((2, len(values)), np.nan), *np.zeros((3, len(values)), dtype=bool))
     if (forcing := forcing_of(blueprint)) is None:
         return found
-    for rows in batches(len(values), SAMPLES_EXPECTED * len(motion_of(blueprint).links.sources)):
+    for rows in batches(len(values), SAMPLES_EXPECTED * len(network_of(blueprint).fluxes.sources)):
         with np.errstate(all="ignore"):
-            part = _periods(blueprint, forcing, values[rows])
-        for name, column in vars(part).items():
-            getattr(found, name)[rows] = column
+            found[rows] = _periods(blueprint, forcing, values[rows])
     return found
 
 
-def _periods(blueprint: Blueprint, forcing: Forcing, values: Array) -> Periods:
+def _periods(blueprint: Blueprint, forcing: Forcing, values: Floats) -> Periods:
     probe = _Probe(blueprint, forcing, values, _probe_states(blueprint, values))
     schedules = [pulse.schedule(values) for pulse in forcing.pulses if pulse.periods is not None]
     suggested = np.hstack([_wave_periods(forcing, values), *(period[:, 0] for _, period in schedules)])
     suggested[~np.isfinite(suggested)] = 0.0
     trials, window, commensurate = _trials(suggested)
     longest = np.where(suggested.any(axis=1), suggested.max(axis=1), 1.0)
-    switches = np.zeros((len(values), 1))
-    if (moments := motion_of(blueprint).moments) is not None:
-        switches = moments.evaluate(values)
-        switches = np.where((switches > 0) & (switches < NEVER * longest[:, None]), switches, 0.0)
+    switches = change_times(blueprint, values)
+    switches[switches >= NEVER * longest[:, None]] = 0.0
     late = switches.max(axis=1) + LATE * longest
-    times = timeline_of(forcing, values, late, late + window).inside(SHARES).reshape(len(values), -1)
+    times = partition_of(forcing, values, late, late + window).inside(SHARES).reshape(len(values), -1)
 
     rates, early = probe(times), probe(times - late[:, None])
-    sizes = np.nan_to_num(np.abs(np.concatenate([rates, early], axis=1)), posinf=0.0).max(
-        axis=1, keepdims=True
-    )
+    sizes = finite(np.abs(np.concatenate([rates, early], axis=1))).max(axis=1, keepdims=True)
     overflows = (~np.isfinite(rates) & np.isfinite(early).all(axis=1, keepdims=True)).any(axis=(1, 2))
 
-    def same(here: Array, there: Array) -> Mask:
+    def same(here: Floats, there: Floats) -> Flags:
         return np.asarray(~(np.abs(here - there) > SAME_RATE * sizes).any(axis=(1, 2)) & ~overflows)
 
     # The periods of the events that still move something; 0 for the others.
@@ -137,16 +121,14 @@ def _periods(blueprint: Blueprint, forcing: Forcing, values: Array) -> Periods:
     period = np.full(len(values), np.nan)
     for trial in trials.T:
         turns = np.where(beats > 0, trial[:, None] / beats, 1.0)
-        fits = (
-            ~steady & np.isnan(period) & (np.abs(turns - turns.round()) <= COMMENSURATE * turns).all(axis=1)
-        )
-        if (fits := fits & np.isfinite(trial)).any():
+        whole = (np.abs(turns - turns.round()) <= COMMENSURATE * turns).all(axis=1)
+        if (fits := whole & ~steady & np.isnan(period) & np.isfinite(trial)).any():
             period = np.where(fits & same(rates, probe(times + trial[:, None])), trial, period)
 
     length = np.nan_to_num(period, nan=1.0)[:, None]
     far = np.ceil(late[:, None] / length) * length
     onset = (np.floor(switches.max(axis=1, keepdims=True) / length) + 1) * length
-    # A smooth change, or a switch on the number of the year, has no moment written in the model.
+    # A smooth change, or a switch on the number of the year, has no time written in the model.
     while (
         off := np.isfinite(period) & (onset < far)[:, 0] & ~same(rates, probe(onset + times % length))
     ).any():
@@ -160,20 +142,20 @@ def _periods(blueprint: Blueprint, forcing: Forcing, values: Array) -> Periods:
     return Periods(period, onset, delayed, irregular & ~commensurate, irregular & commensurate)
 
 
-def _probe_states(blueprint: Blueprint, values: Array) -> tuple[Array, ...]:
-    """With nothing empty; and with few infected too, as a condition on the state may hide the seasons."""
-    initial, plan = initial_states(blueprint, values), plan_of(blueprint)
+def _probe_states(blueprint: Blueprint, values: Floats) -> tuple[Floats, ...]:
+    """A state with nothing empty, and one with few infected: a condition on the state may hide seasons."""
+    initial, infection = initial_states(blueprint, values), infection_of(blueprint)
     largest = np.abs(initial).max(axis=1, keepdims=True)
     shares = np.random.default_rng(0).uniform(0.05, 0.1, initial.shape[1]) / initial.shape[1]
     busy = initial + shares * np.where(largest > 0, largest, 1.0)
-    if plan is None:
+    if infection is None:
         return (busy,)
     quiet = np.where(initial == 0, FEW_INFECTED * busy, initial)
-    quiet[:, plan.infected] = FEW_INFECTED * busy[:, plan.infected]
+    quiet[:, infection.infected] = FEW_INFECTED * busy[:, infection.infected]
     return busy, quiet
 
 
-def _wave_periods(forcing: Forcing, values: Array) -> Array:
+def _wave_periods(forcing: Forcing, values: Floats) -> Floats:
     if forcing.phases is None:
         return np.zeros((len(values), 0))
     phases = at_times(forcing.phases, values, np.tile([LONG_TIME, 2 * LONG_TIME], (len(values), 1)))
@@ -181,7 +163,7 @@ def _wave_periods(forcing: Forcing, values: Array) -> Array:
     return np.where(advance > LEAST_ADVANCE, LONG_TIME / advance, 0.0)
 
 
-def _trials(suggested: Array) -> tuple[Array, Array, Mask]:
+def _trials(suggested: Floats) -> tuple[Floats, Floats, Flags]:
     """For each run: rising periods to try, padded with NaN; a time that shows them all; whether all fit."""
     found = [_multiples(tuple(np.unique(row[row > 0]).tolist())) for row in suggested]
     trials = np.full((len(found), max(len(periods) for periods, _ in found)), np.nan)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmodel.analysis.plan import Array
+from compartmodel.analysis.batched import finite
+from compartmodel.core.arrays import Floats
 
 TAYLOR_DEGREE, TAYLOR_NORM = 8, 0.125  # the first term left out is 2e-14
 
@@ -15,33 +16,33 @@ TAYLOR_DEGREE, TAYLOR_NORM = 8, 0.125  # the first term left out is 2e-14
 class Scaled:
     """The matrices exp(logs) * matrices."""
 
-    matrices: Array  # (..., n, n)
-    logs: Array  # (...)
+    matrices: Floats  # (..., n, n)
+    logs: Floats  # (...)
 
     def eigenvalues(self) -> NDArray[np.complex128]:
-        """Of `matrices`, the largest first."""
+        """The eigenvalues of the unscaled `matrices`, the largest first."""
         found = np.linalg.eigvals(np.nan_to_num(self.matrices)).astype(complex)
         return np.take_along_axis(found, np.lexsort((-found.imag, -found.real, -np.abs(found))), axis=-1)
 
-    def log_radius(self) -> Array:
+    def log_radius(self) -> Floats:
         """The logarithm of the spectral radius."""
         return np.asarray(np.log(np.abs(self.eigenvalues()).max(axis=-1, initial=0.0)) + self.logs)
 
 
-def normalised(matrices: Array, logs: Array) -> Scaled:
+def normalised(matrices: Floats, logs: Floats) -> Scaled:
     sizes = np.sqrt(np.einsum("...ij,...ij->...", matrices, matrices))
     sizes[sizes == 0] = 1.0
     return Scaled(matrices / sizes[..., None, None], logs + np.log(sizes))
 
 
-def exponentials(generators: Array) -> Scaled:
-    """By scaling and squaring. SciPy's `expm` would overflow, and takes the matrices one at a time."""
+def exponentials(generators: Floats) -> Scaled:
+    """Matrix exponentials by scaling and squaring. SciPy's `expm` would overflow, and is not batched."""
     identity = np.eye(generators.shape[-1])
     shifts = np.einsum("...ii->...", generators) / len(identity)
     if len(identity) == 1:
         return Scaled(np.ones_like(generators), shifts)
     centred = generators - shifts[..., None, None] * identity
-    norm = np.nan_to_num(np.einsum("...ij->...j", np.abs(centred)), posinf=0.0).max(initial=TAYLOR_NORM)
+    norm = finite(np.einsum("...ij->...j", np.abs(centred))).max(initial=TAYLOR_NORM)
     squarings = math.ceil(math.log2(norm / TAYLOR_NORM))
     centred /= 2.0**squarings
     series = identity + centred / TAYLOR_DEGREE
@@ -54,7 +55,7 @@ def exponentials(generators: Array) -> Scaled:
 
 
 def product(factors: Scaled) -> Scaled:
-    """Along axis 1, with later factors on the left."""
+    """The matrix product along axis 1, with later factors on the left."""
     while (count := factors.logs.shape[1]) > 1:
         matrices, logs, even = factors.matrices, factors.logs, count - count % 2
         pairs = normalised(matrices[:, 1::2] @ matrices[:, :even:2], logs[:, 1::2] + logs[:, :even:2])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmodel.analysis.batched import batches
 from compartmodel.analysis.periodic.collocation import STAGES, Mesh, flattened, interpolated, mesh_of
 from compartmodel.analysis.periodic.floquet import invasion_of, small_infection_growth, threshold_of
-from compartmodel.analysis.periodic.forcing import forcing_of
 from compartmodel.analysis.periodic.orbit import (
     CONVERGED,
     Orbit,
@@ -18,13 +18,16 @@ from compartmodel.analysis.periodic.orbit import (
     solve_orbit,
     step_starts,
 )
-from compartmodel.analysis.periodic.period import Periods, periods_of
-from compartmodel.analysis.periodic.timeline import SIMULTANEOUS, Timeline, timeline_of
-from compartmodel.analysis.periodic.undefined import Reason
-from compartmodel.analysis.plan import Array, Mask, Places, Plan, batches, initial_states, motion_of, plan_of
+from compartmodel.analysis.periodic.partition import SIMULTANEOUS, Partition, partition_of
+from compartmodel.analysis.periodic.period import Periods, forcing_of, periods_of
+from compartmodel.analysis.periodic.undefined import FrozenR0, Reason
 from compartmodel.analysis.r0.disease_free import seed_states
 from compartmodel.analysis.r0.reproduction import reproduction
-from compartmodel.analysis.r0.undefined import UNSOUND
+from compartmodel.analysis.r0.undefined import MISCLASSIFIED
+from compartmodel.analysis.structure.cached import infection_of, initial_states, network_of
+from compartmodel.analysis.structure.groups import infected_places
+from compartmodel.analysis.structure.records import InfectionModel
+from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.loading.blueprint import Blueprint
 
 FEWEST_STEPS, USUAL_STEPS, MOST_STEPS = 16, 128, 2**15
@@ -44,93 +47,89 @@ class Thresholds:
     """An entry for each run. Numbers are NaN where there is a reason, or the run is not periodic."""
 
     periods: Periods
-    r0: Array
+    r0: Floats
     reasons: NDArray[np.object_]  # a Reason or None
-    growth_rate: Array  # the leading Floquet exponent
+    growth_rate: Floats  # the leading Floquet exponent
     multipliers: NDArray[np.complex128]  # (runs, infected), the leading one first
-    population_growth: Array  # with nobody infected; unless it is 0 only shares repeat, and there is no range
-    low: Array  # (runs, compartments and then groups): the range on the disease-free cycle; NaN for counters
-    high: Array
+    population_growth: Floats  # with nobody infected; unless it is 0, only shares repeat and no range exists
+    low: Floats  # (runs, compartments and then groups): the range on the disease-free cycle; NaN for counters
+    high: Floats
 
     @property
-    def periodic(self) -> Mask:
+    def periodic(self) -> Flags:
         return self.periods.periodic
 
     @property
-    def forced(self) -> Mask:
+    def forced(self) -> Flags:
         """The runs whose rates or events never stop changing, whether or not they repeat."""
-        return np.asarray(self.periodic | self.periods.irregular)
+        return np.asarray(self.periodic | self.periods.incommensurate | self.periods.trending)
 
     def reason(self, run: int) -> str | None:
         """Why there is no number, as a sentence. None if there is one, or if nothing repeats in this run."""
         return None if self.reasons[run] is None else str(self.reasons[run].sentence)
 
-    def contradicts(self, r0: Array) -> Mask:
-        """Where R0 of the frozen rates lies on the other side of 1, and so must not be shown.
+    def frozen_cases(self, r0: Floats) -> NDArray[np.object_]:
+        """For each run's R0 of the frozen rates, a `FrozenR0`, or None where there is nothing to say.
 
-        A cycle that sets in later, as after a lockdown, says nothing against the R0 of the start.
+        It is withheld where it lies on the other side of 1 from R0_periodic, unless the cycle sets in only
+        later, as after a lockdown, and so says nothing against the R0 of the start.
         """
         opposite = ((r0 - 1) * (self.r0 - 1) < 0) & (np.abs(r0 - self.r0) > UNDECIDED)
-        return np.asarray(opposite & ~self.periods.delayed)
+        cases = np.full(len(r0), None)
+        cases[self.forced & np.isfinite(r0)] = FrozenR0.SHOWN
+        cases[np.isnan(r0) & np.isfinite(self.r0)] = FrozenR0.UNDEFINED
+        cases[opposite & ~self.periods.delayed] = FrozenR0.WITHHELD
+        return cases
 
 
 def periodic_thresholds(
-    blueprint: Blueprint, values: Array, states: Array | None = None, groups: Sequence[Places] = ()
+    blueprint: Blueprint, values: Floats, states: Floats | None = None, groups: Sequence[Ints] = ()
 ) -> Thresholds:
-    """With `states`, of the cycles that those lead to. They are taken at a whole number of periods.
+    """The thresholds of the disease-free cycles that the initial states lead to, or else the given `states`.
 
-    The sum of each of the `groups` of compartments gets a range of its own.
+    Those must be taken at a whole number of periods. The sum of each of the `groups` gets a range of its own.
     """
-    periods, plan, forcing = periods_of(blueprint, values), plan_of(blueprint), forcing_of(blueprint)
-    found = _blank(
-        periods, 0 if plan is None else len(plan.infected), len(blueprint.outline.compartments) + len(groups)
-    )
-    for run in np.flatnonzero(periods.irregular).tolist():
-        found.reasons[run] = periods.reason(run)
+    periods, forcing = periods_of(blueprint, values), forcing_of(blueprint)
+    infection = infection_of(blueprint)
+    infected = len(infected_places(blueprint))
+    found = _blank(periods, infected, len(blueprint.outline.compartments) + len(groups))
+    found.reasons[periods.incommensurate] = Reason.INCOMMENSURATE
+    found.reasons[periods.trending] = Reason.TREND
     rows = np.flatnonzero(periods.periodic)
     if forcing is None or not rows.size:
         return found
-    if plan is None:
+    if infection is None:
         found.reasons[rows] = Reason.NO_INFECTIONS
         return found
-    unsound = np.isin(reproduction(blueprint, values[rows]).obstacle, UNSOUND)
-    found.reasons[rows[unsound]] = Reason.UNCONFIRMED
-    if not (rows := rows[~unsound]).size:
+    misclassified = np.isin(reproduction(blueprint, values[rows]).violation, MISCLASSIFIED)
+    found.reasons[rows[misclassified]] = Reason.UNCONFIRMED
+    if not (rows := rows[~misclassified]).size:
         return found
-    free = np.setdiff1d(np.flatnonzero(forcing.live), plan.infected)
-    system = Subsystem(forcing, motion_of(blueprint).links, plan.infected, free, plan.population)
+    free = np.setdiff1d(np.flatnonzero(forcing.live), infection.infected)
+    system = Subsystem(forcing, network_of(blueprint).fluxes, infection.infected, free, infection.sizes)
     with np.errstate(all="ignore"):
-        seeds = (
-            seed_states(plan, values, initial_states(blueprint, values)) if states is None else states.copy()
-        )
-        seeds[:, plan.infected] = 0.0
-        search = _Search(plan, system, values, seeds, states is None, groups, found)
+        initial = initial_states(blueprint, values)
+        seeds = seed_states(infection, values, initial) if states is None else states.copy()
+        seeds[:, infection.infected] = 0.0
+        search = _Search(infection, system, values, seeds, states is None, groups, found)
         onset = periods.onset[rows]
-        timeline = timeline_of(forcing, values[rows], onset, onset + periods.period[rows])
-        found.reasons[rows[timeline.crowded]] = Reason.TOO_LARGE
+        partition = partition_of(forcing, values[rows], onset, onset + periods.period[rows])
+        found.reasons[rows[partition.crowded]] = Reason.TOO_LARGE
         # Runs with about as many segments share a mesh.
-        ranks = np.where(timeline.crowded, -1, np.ceil(np.log2((np.diff(timeline.edges) > 0).sum(axis=1))))
+        ranks = np.where(partition.crowded, -1, np.ceil(np.log2((np.diff(partition.edges) > 0).sum(axis=1))))
         for rank in np.unique(ranks[ranks >= 0]):
             alike = np.flatnonzero(ranks == rank)
-            _refine(search, rows[alike], timeline.of(alike), max(2, FEWEST_STEPS >> int(rank)))
+            _refine(search, rows[alike], partition.of(alike), max(2, FEWEST_STEPS >> int(rank)))
     refused = np.not_equal(found.reasons, np.array(None))
-    for column in (
-        found.r0,
-        found.growth_rate,
-        found.multipliers,
-        found.population_growth,
-        found.low,
-        found.high,
-    ):
-        column[refused] = np.nan
+    found.r0[refused] = found.growth_rate[refused] = found.population_growth[refused] = np.nan
+    found.multipliers[refused] = found.low[refused] = found.high[refused] = np.nan
     return found
 
 
-def extremes(states: Array, groups: Sequence[Places]) -> tuple[Array, Array]:
+def extremes(states: Floats, groups: Sequence[Ints]) -> tuple[Floats, Floats]:
     """The least and the most, along axis 1, of each compartment and then of the sum of each group."""
-    curves = np.concatenate(
-        [states, *(states[..., places].sum(axis=2, keepdims=True) for places in groups)], axis=2
-    )
+    sums = (states[..., places].sum(axis=2, keepdims=True) for places in groups)
+    curves = np.concatenate([states, *sums], axis=2)
     return curves.min(axis=1), curves.max(axis=1)
 
 
@@ -144,42 +143,42 @@ def _blank(periods: Periods, infected: int, ranges: int) -> Thresholds:
 
 @dataclass(frozen=True)
 class _Search:
-    plan: Plan
+    infection: InfectionModel
     system: Subsystem
-    values: Array
-    seeds: Array
+    values: Floats
+    seeds: Floats
     from_start: bool  # whether the seeds are those of t = 0, and not of the time at which the cycle holds
-    groups: Sequence[Places]
+    groups: Sequence[Ints]
     found: Thresholds  # filled in as the meshes get finer
 
     def numbers(self, steps: int) -> int:
-        """In the largest array of one run."""
+        """How many numbers the largest array of one run holds."""
         width = STAGES * max(len(self.system.free), len(self.system.infected))
-        return steps * width * max(width, len(self.system.links.sources))
+        return steps * width * max(width, len(self.system.fluxes.sources))
 
 
-def _refine(search: _Search, rows: Places, timeline: Timeline, splits: int) -> None:
+def _refine(search: _Search, rows: Ints, partition: Partition, splits: int) -> None:
     """Halve the steps of each run until two meshes agree, or it is clear that there is no number."""
     reasons, pending = search.found.reasons, np.arange(len(rows))
     reasons[rows] = Reason.TOO_LARGE
     while pending.size:
-        steps = splits * (timeline.edges.shape[1] - 1)
+        steps = splits * (partition.edges.shape[1] - 1)
         if steps > MOST_STEPS or search.numbers(max(steps, USUAL_STEPS)) > MOST_NUMBERS:
             if steps <= STEPS_FOR_A_REFUSAL:
                 reasons[rows[pending]] = Reason.TOO_LARGE
             return
         for part in batches(len(pending), search.numbers(steps)):
-            _attempt(search, rows[pending[part]], mesh_of(timeline.of(pending[part]), splits))
-        doubtful = [Reason.UNRESOLVED, Reason.UNCONFIRMED]
-        doubtful += [Reason.NO_CYCLE, Reason.NO_SUSCEPTIBLES] if steps < STEPS_FOR_A_REFUSAL else []
-        pending, splits = pending[[reason in doubtful for reason in reasons[rows[pending]]]], 2 * splits
+            _attempt(search, rows[pending[part]], mesh_of(partition.of(pending[part]), splits))
+        retried = [Reason.UNRESOLVED, Reason.UNCONFIRMED]
+        retried += [Reason.NO_CYCLE, Reason.NO_SUSCEPTIBLES] if steps < STEPS_FOR_A_REFUSAL else []
+        pending, splits = pending[[reason in retried for reason in reasons[rows[pending]]]], 2 * splits
 
 
-def _attempt(search: _Search, rows: Places, mesh: Mesh) -> None:
+def _attempt(search: _Search, rows: Ints, mesh: Mesh) -> None:
     """Record what this mesh gives. A run has no reason only if that agrees with what the last one gave."""
     system, found, values = search.system, search.found, search.values[rows]
     orbit, too_long = _cycle(search, rows, mesh)
-    invasion = invasion_of(search.plan, system, values, mesh, orbit.stages)
+    invasion = invasion_of(search.infection, system, values, mesh, orbit.stages)
     states = np.where(orbit.found[:, None, None, None], orbit.stages, search.seeds[rows, None, None])
     faults = {
         Reason.IMPORTATION: _imports(system, values, mesh, states),
@@ -189,35 +188,34 @@ def _attempt(search: _Search, rows: Places, mesh: Mesh) -> None:
         Reason.NOT_FINITE: ~invasion.finite,
         Reason.NEGATIVE: invasion.negative,
     }
-    sound = np.flatnonzero(~np.any(list(faults.values()), axis=0))
+    reliable = np.flatnonzero(~np.any(list(faults.values()), axis=0))
     faults[Reason.NO_EXIT] = np.zeros(len(rows), dtype=bool)
-    if sound.size:
-        faults[Reason.NO_EXIT][sound] = (
-            invasion.monodromy(sound, np.zeros(len(sound))).log_radius() > -ROUNDING
-        )
+    if reliable.size:
+        without_infections = invasion.monodromy(reliable, np.zeros(len(reliable)))
+        faults[Reason.NO_EXIT][reliable] = without_infections.log_radius() > -ROUNDING
     found.reasons[rows] = Reason.UNRESOLVED
     for reason, faulty in reversed(faults.items()):
         found.reasons[rows[faulty]] = reason
-    if not (sound := sound[~faults[Reason.NO_EXIT][sound]]).size:
+    if not (reliable := reliable[~faults[Reason.NO_EXIT][reliable]]).size:
         return
 
-    runs, period = rows[sound], found.periods.period[rows[sound]]
-    r0 = threshold_of(invasion, sound, np.where(found.r0[runs] > 0, found.r0[runs], 1.0))
-    monodromy = invasion.monodromy(sound, np.ones(len(sound)))
+    runs, period = rows[reliable], found.periods.period[rows[reliable]]
+    r0 = threshold_of(invasion, reliable, np.where(found.r0[runs] > 0, found.r0[runs], 1.0))
+    monodromy = invasion.monodromy(reliable, np.ones(len(reliable)))
     growth = monodromy.log_radius()
     agrees = np.isclose(r0, found.r0[runs], rtol=AGREEMENT, atol=0)
     agrees &= np.isclose(growth, found.growth_rate[runs] * period, rtol=AGREEMENT, atol=AGREEMENT)
     found.r0[runs], found.growth_rate[runs] = r0, growth / period
     found.multipliers[runs] = _multipliers(monodromy.eigenvalues(), growth)
     if agrees.any():
-        _record_ranges(search, rows, mesh, orbit, sound[agrees])
-        again = small_infection_growth(system, invasion, values, mesh, orbit.stages, sound[agrees])
+        _record_ranges(search, rows, mesh, orbit, reliable[agrees])
+        again = small_infection_growth(system, invasion, values, mesh, orbit.stages, reliable[agrees])
         confirmed = np.isclose(again, growth[agrees], rtol=SECOND_ROUTE, atol=SECOND_ROUTE)
         confirmed &= ((again > 0) == (r0[agrees] > 1)) | (np.abs(r0[agrees] - 1) < UNDECIDED)
         found.reasons[runs[agrees]] = np.where(confirmed, np.array(None), np.array(Reason.UNCONFIRMED))
 
 
-def _record_ranges(search: _Search, rows: Places, mesh: Mesh, orbit: Orbit, chosen: Places) -> None:
+def _record_ranges(search: _Search, rows: Ints, mesh: Mesh, orbit: Orbit, chosen: Ints) -> None:
     system, found = search.system, search.found
     starts = step_starts(system, search.values[rows], mesh, orbit.start, orbit.stages)[0][:, :-1]
     each = max(STAGES, POINTS_IN_A_CYCLE // starts.shape[1])
@@ -231,7 +229,7 @@ def _record_ranges(search: _Search, rows: Places, mesh: Mesh, orbit: Orbit, chos
         found.low[rows[k]], found.high[rows[k]] = extremes(points, search.groups)
 
 
-def _cycle(search: _Search, rows: Places, mesh: Mesh) -> tuple[Orbit, Mask]:
+def _cycle(search: _Search, rows: Ints, mesh: Mesh) -> tuple[Orbit, Flags]:
     """The disease-free cycle, and where the way to it is too long to follow.
 
     The way matters only if there is a family of cycles, as when a campaign has made some immune for good.
@@ -239,16 +237,15 @@ def _cycle(search: _Search, rows: Places, mesh: Mesh) -> tuple[Orbit, Mask]:
     system, values, seeds = search.system, search.values[rows], search.seeds[rows]
     orbit, too_long = solve_orbit(system, values, mesh, seeds, closed=True), np.zeros(len(rows), dtype=bool)
     # A population that grows or shrinks for ever has no cycle, but its shares may have.
-    in_shares = ~orbit.found | (
-        np.abs(orbit.start[:, system.free]).sum(axis=1) < EMPTY * np.abs(seeds).sum(axis=1)
-    )
+    emptied = np.abs(orbit.start[:, system.free]).sum(axis=1) < EMPTY * np.abs(seeds).sum(axis=1)
+    in_shares = ~orbit.found | emptied
     if in_shares.any() and (in_shares := in_shares & is_scale_free(system, values, mesh, seeds)).any():
         orbit = solve_orbit(system, values, mesh, seeds, closed=True, in_shares=in_shares)
     if not search.from_start or not (open_ended := np.flatnonzero(orbit.found & orbit.neutral)).size:
         return orbit, too_long
     onset = search.found.periods.onset[rows[open_ended]]
     # From just before 0, for the events of t = 0.
-    way = timeline_of(system.forcing, values[open_ended], -2 * SIMULTANEOUS * onset, onset)
+    way = partition_of(system.forcing, values[open_ended], -2 * SIMULTANEOUS * onset, onset)
     numbers = search.numbers(mesh.splits * way.edges.shape[1])
     too_long[open_ended] = way.crowded | (numbers > MOST_NUMBERS)
     for part in batches(len(open_ended), numbers) if numbers <= MOST_NUMBERS else ():
@@ -265,11 +262,11 @@ def _cycle(search: _Search, rows: Places, mesh: Mesh) -> tuple[Orbit, Mask]:
     return orbit, too_long
 
 
-def _imports(system: Subsystem, values: Array, mesh: Mesh, stages: Array) -> Mask:
+def _imports(system: Subsystem, values: Floats, mesh: Mesh, stages: Floats) -> Flags:
     """Whether a flow or an event infects somebody when nobody is infected."""
-    rates = system.links.rates.evaluate(*flattened(values, stages, mesh.times))
-    inflow = np.abs(system.links.net(rates, system.infected))
-    arrives = inflow > ROUNDING * system.links.gross(rates, system.infected)
+    rates = system.fluxes.rates.evaluate(*flattened(values, stages, mesh.times))
+    inflow = np.abs(system.fluxes.net(rates, system.infected))
+    arrives = inflow > ROUNDING * system.fluxes.gross(rates, system.infected)
     imports = np.asarray(arrives.reshape(len(values), -1).any(axis=1))
     for firing in firings(system, values, mesh, stages[:, mesh.segment_ends, -1].copy()):
         seeded = firing.amounts @ firing.pulse.directions[:, system.infected]
@@ -277,16 +274,16 @@ def _imports(system: Subsystem, values: Array, mesh: Mesh, stages: Array) -> Mas
     return imports
 
 
-def _exhausted(search: _Search, rows: Places, orbit: Orbit) -> Mask:
+def _exhausted(search: _Search, rows: Ints, orbit: Orbit) -> Flags:
     """Whether a population that had susceptibles has none at any time of the cycle."""
-    susceptible = search.plan.susceptible
-    together = search.plan.population[susceptible, None] == search.plan.population[susceptible]
+    susceptible = search.infection.susceptible
+    together = search.infection.population[susceptible, None] == search.infection.population[susceptible]
     left = np.abs(orbit.stages).max(axis=(1, 2))[:, susceptible] @ together
     return np.asarray((left < EMPTY * (search.seeds[rows][:, susceptible] @ together)).any(axis=1))
 
 
-def _multipliers(eigenvalues: NDArray[np.complex128], growth: Array) -> NDArray[np.complex128]:
-    """From eigenvalues of any scale. One that is too large for a float is infinite."""
+def _multipliers(eigenvalues: NDArray[np.complex128], growth: Floats) -> NDArray[np.complex128]:
+    """The Floquet multipliers, from scaled eigenvalues and the log of the largest. They may be infinite."""
     shares = eigenvalues / np.abs(eigenvalues[:, :1])
     found = np.zeros_like(shares)
     for part, target in ((shares.real, found.real), (shares.imag, found.imag)):

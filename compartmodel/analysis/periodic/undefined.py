@@ -1,4 +1,4 @@
-"""The reasons why a model with seasons or repeated events can lack R0_periodic."""
+"""Why a model with seasons or repeated events can lack R0_periodic, and what is said of its frozen R0."""
 
 import enum
 
@@ -54,23 +54,20 @@ class Reason(enum.Enum):
         return f"R0_periodic is not defined: {self.value}."
 
 
-FROZEN = (
-    "R0 is that of the rates frozen at the start of infection, without events. "
-    "It is no threshold for persistence."
-)
+class FrozenR0(enum.Enum):
+    """What becomes of the R0 of a forced run, which is that of its rates frozen at the start."""
 
-
-EVENTUAL = "R0_periodic is that of the cycle in the end, with every change before it taken to last."
-NOT_FROZEN = (
-    "R0 is not defined for the rates frozen at the start, without events. R0_periodic is the threshold."
-)
-
-
-def frozen_note(r0: float, r0_periodic: float) -> str:
-    """Why an R0 on the other side of 1 from R0_periodic is not given."""
-    fate = "spreads" if r0_periodic > 1 else "dies out"
-    return (
-        f"R0 is left out. With the rates frozen at the start and without events it would be {r0:.7g}, "
-        f"which is no threshold: over whole periods a small infection {fate}, as R0_periodic = "
-        f"{r0_periodic:.7g} shows."
+    SHOWN = (
+        "R0 is that of the rates frozen at the start of infection, without events. "
+        "It is no threshold for persistence."
     )
+    UNDEFINED = (
+        "R0 is not defined for the rates frozen at the start, without events. R0_periodic is the threshold."
+    )
+    WITHHELD = (
+        "R0 is left out. With the rates frozen at the start and without events it would be {r0:.7g}, which "
+        "is no threshold: over whole periods a small infection {fate}, as R0_periodic = {periodic:.7g} shows."
+    )
+
+    def sentence(self, r0: float, periodic: float) -> str:
+        return self.value.format(r0=r0, periodic=periodic, fate="spreads" if periodic > 1 else "dies out")

@@ -1,21 +1,20 @@
 """R0 and Rt for many runs at once. A warm call needs no sympy."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compartmodel.analysis.plan import Array, Places, Plan, batches, initial_states, plan_of
-from compartmodel.analysis.r0.assumptions import Assumption
+from compartmodel.analysis.batched import batches
 from compartmodel.analysis.r0.invasion import generation_at_start
-from compartmodel.analysis.r0.next_generation import generation_at
-from compartmodel.analysis.r0.undefined import UNSOUND, Obstacle, refusal
-from compartmodel.compiler.evaluation import Formulas
+from compartmodel.analysis.r0.next_generation import ClosedFormR0, generation_at
+from compartmodel.analysis.r0.undefined import MISCLASSIFIED, Violation, why_undefined
+from compartmodel.analysis.structure.assumptions import Assumption
+from compartmodel.analysis.structure.cached import first_row, infection_of, initial_states
+from compartmodel.analysis.structure.groups import infected_places
+from compartmodel.analysis.structure.records import InfectionModel
+from compartmodel.core.arrays import Floats, Ints
 from compartmodel.loading.blueprint import Blueprint, remembered
-
-if TYPE_CHECKING:
-    from compartmodel.analysis.r0.derivation import R0Formula
 
 # Measles, the most contagious of the common diseases, has an R0 under 20.
 SUSPICIOUS_R0 = 30.0
@@ -24,142 +23,110 @@ SMALLEST_LIKELY_R0 = 0.05
 
 
 @dataclass(frozen=True)
-class Shortcut:
-    """R0 as a closed formula, what must be positive and what must be 0 for it to hold, and then its check.
-
-    The check is the pivots of minus the model's own Jacobian: a small infection dies out if all are positive.
-    """
-
-    formulas: Formulas
-    positives: int
-    zeros: int
-    assumed: Assumption
-
-    def evaluate(self, values: Array) -> Array:
-        """NaN where the formula does not hold."""
-        found = np.ascontiguousarray(self.formulas.evaluate(values).T)
-        positive, zero, pivots = np.split(found, [self.positives + 1, self.positives + self.zeros + 1])
-        holds = (positive > 0).all(axis=0) & (zero == 0).all(axis=0) & np.isfinite(found[0])
-        return np.where(holds & ((pivots > 0).all(axis=0) == (found[0] < 1)), found[0], np.nan)
-
-
-@dataclass(frozen=True)
 class Reproduction:
     """R0 of each run, with why it has none or what it rests on."""
 
-    value: Array  # NaN where it is not defined
-    obstacle: Places
-    assumed: Places  # flags of Assumption
-    time: Array  # whose rates it takes
+    value: Floats  # NaN where it is not defined
+    violation: Ints
+    assumed: Ints  # flags of Assumption
+    time: Floats  # whose rates it takes
 
 
-def reproduction(blueprint: Blueprint, values: Array) -> Reproduction:
+def reproduction(blueprint: Blueprint, values: Floats) -> Reproduction:
     """No row depends on the others."""
     runs = len(values)
-    found = Reproduction(
-        np.full(runs, np.nan), np.zeros(runs, np.intp), np.zeros(runs, np.intp), np.zeros(runs)
-    )
-    if (plan := plan_of(blueprint)) is None:
-        found.obstacle[:] = Obstacle.NO_INFECTED
+    violation, assumed = np.zeros((2, runs), dtype=np.intp)
+    found = Reproduction(np.full(runs, np.nan), violation, assumed, np.zeros(runs))
+    if (infection := infection_of(blueprint)) is None:
+        found.violation[:] = Violation.NO_INFECTED
         return found
-    if (shortcut := _shortcut(blueprint)) is not None:
-        for rows in batches(runs, shortcut.formulas.outputs):
-            found.value[rows] = shortcut.evaluate(values[rows])
-        found.assumed[:] = shortcut.assumed
+    if (closed_form := _closed_form(blueprint)) is not None:
+        for rows in batches(runs, closed_form.formulas.outputs):
+            found.value[rows] = closed_form.evaluate(values[rows])
+        found.assumed[:] = closed_form.assumed
     pending = np.flatnonzero(np.isnan(found.value))
-    for chosen in (pending[rows] for rows in batches(len(pending), _numbers_each(plan))):
-        free, generation = generation_at_start(
-            plan, values[chosen], initial_states(blueprint, values[chosen])
-        )
-        found.value[chosen], found.obstacle[chosen] = generation.radius, generation.obstacle
+    for chosen in (pending[rows] for rows in batches(len(pending), _numbers_each(infection))):
+        part = values[chosen]
+        free, generation = generation_at_start(infection, part, initial_states(blueprint, part))
+        found.value[chosen], found.violation[chosen] = generation.radius, generation.violation
         found.assumed[chosen], found.time[chosen] = generation.assumed, free.time
     return found
 
 
-def r0_values(blueprint: Blueprint, values: Array) -> Array:
+def r0_values(blueprint: Blueprint, values: Floats) -> Floats:
     """R0 for each row of values; NaN where it is not defined."""
     return reproduction(blueprint, values).value
 
 
 def effective_reproduction(
-    blueprint: Blueprint, values: Array, states: Array, times: ArrayLike
-) -> tuple[Array, Places, int]:
-    """(runs, times): the cases that one case would cause if the state and rates stayed as they are.
+    blueprint: Blueprint, values: Floats, states: Floats, times: ArrayLike
+) -> tuple[Floats, Ints, int]:
+    """Rt as (runs, times): the cases that one case would cause if the state and rates stayed as they are.
 
-    Also the obstacle wherever there is no such number, and the flags of what any run's R0 assumes: births
-    count as they do there.
+    Also returns the violation wherever Rt is undefined, and the union of the runs' assumptions for R0.
+    Infected births count as they do in R0.
     """
     runs, count = states.shape[:2]
-    result, obstacle = np.full((runs, count), np.nan), np.full((runs, count), Obstacle.NO_INFECTED)
-    if (plan := plan_of(blueprint)) is None:
-        return result, obstacle, 0
+    result, violation = np.full((runs, count), np.nan), np.full((runs, count), Violation.NO_INFECTED)
+    if (infection := infection_of(blueprint)) is None:
+        return result, violation, 0
     when = np.broadcast_to(np.asarray(times, dtype=float), (runs, count))
     values = np.broadcast_to(values, (runs, values.shape[1]))
     basic = reproduction(blueprint, values)
-    births = (basic.assumed & Assumption.BIRTHS_AS_INFECTIONS != 0) | ~plan.new.any()
-    unsound = np.where(np.isin(basic.obstacle, UNSOUND), basic.obstacle, 0)
-    for rows in batches(runs * count, _numbers_each(plan) + values.shape[1]):
-        run, moment = cells = np.divmod(np.arange(rows.start, rows.stop), count)
-        found = generation_at(plan, values[run], states[cells], when[run, moment], births[run])
+    births = (basic.assumed & Assumption.BIRTHS_AS_INFECTIONS != 0) | ~infection.new.any()
+    misclassified = np.where(np.isin(basic.violation, MISCLASSIFIED), basic.violation, 0)
+    for rows in batches(runs * count, _numbers_each(infection) + values.shape[1]):
+        run, _ = cells = np.divmod(np.arange(rows.start, rows.stop), count)
+        found = generation_at(infection, values[run], states[cells], when[cells], births[run])
         ended = np.isnan(states[cells]).any(axis=1)
-        obstacle[cells] = np.where(ended, 0, np.where(unsound[run] != 0, unsound[run], found.obstacle))
-        result[cells] = np.where(ended | (obstacle[cells] != 0), np.nan, found.radius)
-    return result, obstacle, int(np.bitwise_or.reduce(basic.assumed, initial=0))
+        violation[cells] = np.select(
+            [ended, misclassified[run] != 0], [0, misclassified[run]], found.violation
+        )
+        result[cells] = np.where(ended | (violation[cells] != 0), np.nan, found.radius)
+    return result, violation, int(np.bitwise_or.reduce(basic.assumed, initial=0))
 
 
-def rt_values(blueprint: Blueprint, values: Array, states: Array, times: ArrayLike) -> Array:
+def rt_values(blueprint: Blueprint, values: Floats, states: Floats, times: ArrayLike) -> Floats:
     return effective_reproduction(blueprint, values, states, times)[0]
 
 
-def r0_obstacle(blueprint: Blueprint, values: Array | None = None) -> str | None:
+def why_no_r0(blueprint: Blueprint, values: Floats | None = None) -> str | None:
     """Why R0 is not defined, for the first row of values or else the model's own; None when it is."""
-    obstacle = reproduction(blueprint, first_row(blueprint, values)).obstacle[0]
-    return refusal("R0", obstacle) if obstacle else None
-
-
-def r0_formula(blueprint: Blueprint, values: Array | None = None) -> "R0Formula":
-    """R0 in the model's parameters, on the branches that the first row of values is on."""
-    from compartmodel.analysis.r0.derivation import worked_r0
-
-    return worked_r0(blueprint, first_row(blueprint, values))
+    violation = reproduction(blueprint, first_row(blueprint, values)).violation[0]
+    return why_undefined("R0", violation) if violation else None
 
 
 def infected_cells(blueprint: Blueprint) -> tuple[str, ...]:
-    plan = plan_of(blueprint)
-    return () if plan is None else tuple(blueprint.outline.compartments[place] for place in plan.infected)
+    return tuple(blueprint.outline.compartments[place] for place in infected_places(blueprint))
 
 
-def r0_warnings(blueprint: Blueprint, values: Array) -> list[str]:
+def r0_warnings(blueprint: Blueprint, values: Floats) -> list[str]:
     """Asks about a forgotten division by N when R0 is of the order of the population."""
     r0 = r0_values(blueprint, values)
-    if (plan := plan_of(blueprint)) is None or not (r0 > SUSPICIOUS_R0).any():
+    if (infection := infection_of(blueprint)) is None or not (r0 > SUSPICIOUS_R0).any():
         return []
     run = int(np.nanargmax(r0))
     initial = initial_states(blueprint, values[run : run + 1])[0]
-    size = initial[np.isin(plan.population, plan.population[plan.susceptible])].sum()
+    size = initial[np.isin(infection.population, infection.population[infection.susceptible])].sum()
     explained = size > SUSPICIOUS_R0 / 2 and r0[run] / size > SMALLEST_LIKELY_R0
     if not explained and r0[run] < INCREDIBLE_R0:
         return []
-    advice = (
+    share = (
         f" Divided by the population of {size:.10g} it would be {r0[run] / size:.4g}." if explained else ""
     )
     return [
         f"R0 is {r0[run]:.6g}, far above that of any known disease. Is a division by N missing from the "
-        f"rate of infection, as in beta * S * I / N?{advice}"
+        f"rate of infection, as in beta * S * I / N?{share}"
     ]
 
 
-def first_row(blueprint: Blueprint, values: Array | None) -> Array:
-    return np.array([blueprint.outline.defaults], dtype=float) if values is None else values[:1]
-
-
-def _numbers_each(plan: Plan) -> int:
-    links, states = len(plan.new), len(plan.population)
-    return (links + states) * (len(plan.infected) if plan.resting is None else states)
+def _numbers_each(infection: InfectionModel) -> int:
+    fluxes, states = len(infection.new), len(infection.population)
+    return (fluxes + states) * (len(infection.infected) if infection.infection_free is None else states)
 
 
 @remembered
-def _shortcut(blueprint: Blueprint) -> Shortcut | None:
-    from compartmodel.analysis.r0.derivation import r0_shortcut
+def _closed_form(blueprint: Blueprint) -> ClosedFormR0 | None:
+    from compartmodel.analysis.r0.derivation import closed_form_r0
 
-    return r0_shortcut(blueprint)
+    return closed_form_r0(blueprint)

@@ -7,11 +7,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from compartmodel.core.arrays import Floats
 from compartmodel.core.errors import DataError, OptionError
 
-Array = NDArray[np.float64]
 EARLY_SHARE = 0.5  # of the peak: growth is measured on the rows below it
 
 
@@ -28,9 +28,8 @@ class Estimate:
 
 def recovery_rate(infectious_period: float) -> Estimate:
     _require_positive(infectious_period=infectious_period)
-    return Estimate(
-        "infectious period", "gamma", 1 / infectious_period, "time spent infectious is exponential"
-    )
+    assumption = "time spent infectious is exponential"
+    return Estimate("infectious period", "gamma", 1 / infectious_period, assumption)
 
 
 def growth_rate(times: ArrayLike, infected: ArrayLike, rows: int | None = None) -> Estimate:
@@ -94,7 +93,7 @@ def _require_positive(**numbers: float) -> None:
             raise OptionError(f"The {name.replace('_', ' ')} is {value:g}, but must be a positive number.")
 
 
-def _series(times: ArrayLike, infected: ArrayLike) -> tuple[Array, Array]:
+def _series(times: ArrayLike, infected: ArrayLike) -> tuple[Floats, Floats]:
     """The rows that have a count."""
     t, cases = np.asarray(times, dtype=float), np.asarray(infected, dtype=float)
     if t.ndim != 1 or t.shape != cases.shape or not (np.diff(t) > 0).all():

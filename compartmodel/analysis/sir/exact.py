@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
-from compartmodel.analysis.plan import Array
+from compartmodel.core.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ExactSIR:
     def peak_time(self) -> float:
         return self._time_at(self._peak_exposure)
 
-    def __call__(self, times: ArrayLike) -> Array:
+    def __call__(self, times: ArrayLike) -> Floats:
         """(times, 3): the susceptible, the infected, and those removed since t = 0."""
         exposures = [self._exposure_at(time) for time in np.atleast_1d(np.asarray(times, dtype=float))]
         return np.array(
@@ -81,7 +81,7 @@ class ExactLogistic:
     crowding: float
     start: float
 
-    def __call__(self, times: ArrayLike) -> Array:
+    def __call__(self, times: ArrayLike) -> Floats:
         """(times, 1). This form also holds where the growth rate is 0 or negative."""
         times = np.atleast_1d(np.asarray(times, dtype=float))
         with np.errstate(over="ignore"):

@@ -50,10 +50,8 @@ def quick_estimates(
             return False
         return True
 
-    if (
-        attempt(lambda: estimates.growth_rate(times, counts, figures.early_rows))
-        and (growth := found[-1].value) > 0
-    ):
+    has_growth = attempt(lambda: estimates.growth_rate(times, counts, figures.early_rows))
+    if has_growth and (growth := found[-1].value) > 0:
         found.append(estimates.doubling_time(growth))
         if gamma is not None and start is not None:
             found.append(estimates.beta_from_growth(growth, gamma, start))

@@ -14,35 +14,36 @@ from compartmodel.symbolic.transmission.polynomials import Polynomial, added, mu
 
 
 @dataclass(frozen=True)
-class Term:
-    kernel: sp.Expr
+class RateTerm:
+    state_part: sp.Expr  # the factors that hold compartments, like S I / N in beta S I / N
     coefficient: Polynomial
     exact: bool = True
     donor: sp.Expr | None = None
 
 
-def rate_of(terms: Sequence[Term]) -> sp.Expr:
+def rate_of(terms: Sequence[RateTerm]) -> sp.Expr:
     """Terms of higher degree limit the others, and a product says so where a sum would not."""
-    polynomial = added(*(multiplied(term.coefficient, {term.kernel: sp.S.One}) for term in terms))
-    return factored(polynomial) if len({degree(term.kernel) for term in terms}) > 1 else written(polynomial)
+    polynomial = added(*(multiplied(term.coefficient, {term.state_part: sp.S.One}) for term in terms))
+    degrees = {degree(term.state_part) for term in terms}
+    return factored(polynomial) if len(degrees) > 1 else written(polynomial)
 
 
-def loss_of(terms: Sequence[Term]) -> sp.Expr:
+def loss_of(terms: Sequence[RateTerm]) -> sp.Expr:
     return -sp.Add(*(rate_of([term]) for term in terms))
 
 
-def degree(kernel: sp.Expr) -> int:
-    return sum(power for power in powers(kernel).values() if power > 0)
+def degree(state_part: sp.Expr) -> int:
+    return sum(power for power in powers(state_part).values() if power > 0)
 
 
 @functools.lru_cache(maxsize=4096)
-def carries(compartment: sp.Expr | None, rate: sp.Expr) -> bool:
+def is_reactant(compartment: sp.Expr | None, rate: sp.Expr) -> bool:
     """Whether the rate stops when that compartment is empty."""
     return vanishes(rate, lambda reference: reference == compartment)
 
 
-def _divisor(kernel: sp.Expr) -> sp.Expr:
-    return sp.Mul(*(atom**-power for atom, power in powers(kernel).items() if power < 0))
+def _divisor(state_part: sp.Expr) -> sp.Expr:
+    return sp.Mul(*(atom**-power for atom, power in powers(state_part).items() if power < 0))
 
 
 @dataclass(frozen=True)
@@ -53,79 +54,76 @@ class Balance:
     coefficients: Coefficients
 
     def self_limits(
-        self, kernel: sp.Expr, equation: Mapping[sp.Expr, Polynomial]
+        self, state_part: sp.Expr, equation: Mapping[sp.Expr, Polynomial]
     ) -> dict[sp.Expr, Polynomial]:
-        """The terms by which the compartment limits a gain with this kernel, as -I^2 / N does I."""
+        """The terms by which the compartment limits a gain with this state part, as -I^2 / N does I."""
         found = {}
         for other, coefficient in equation.items():
-            if (other * _divisor(other)) == kernel * _divisor(kernel) * self.compartment:
+            if (other * _divisor(other)) == state_part * _divisor(state_part) * self.compartment:
                 parts = self.coefficients.components(coefficient, as_written=True)
                 found[other] = added(*(part for part in parts if self.coefficients.sign(part) < 0))
         return {other: coefficient for other, coefficient in found.items() if coefficient}
 
-    def limited(self, kernel: sp.Expr, equation: Mapping[sp.Expr, Polynomial]) -> Polynomial:
+    def limited(self, state_part: sp.Expr, equation: Mapping[sp.Expr, Polynomial]) -> Polynomial:
         """The part of a coefficient that such a term shares, as beta is shared in beta (1 - I) I."""
         names = self.coefficients.names
-        limits = [
-            (names({m: n}), n) for c in self.self_limits(kernel, equation).values() for m, n in c.items()
-        ]
+        limiting = self.self_limits(state_part, equation).values()
+        limits = [(names({m: n}), n) for coefficient in limiting for m, n in coefficient.items()]
         found = {
             monomial: number
-            for monomial, number in equation[kernel].items()
+            for monomial, number in equation[state_part].items()
             if (own := names({monomial: number}))
             and any(number * n < 0 and other and (own <= other or other <= own) for other, n in limits)
         }
         return found if self.coefficients.sign(found) > 0 else {}
 
-    def gains_and_losses(self, terms: Sequence[Term]) -> tuple[list[list[Term]], list[Term]]:
+    def gains_and_losses(self, terms: Sequence[RateTerm]) -> tuple[list[list[RateTerm]], list[RateTerm]]:
         """Each gain leads its own list: r S keeps -r S^2 / K, and beta N I keeps -beta I R."""
         rising = [k for k, term in enumerate(terms) if self._rises(term) and not self._eases(term, terms)]
-        equation = {term.kernel: term.coefficient for term in terms if not self._rises(term)}
+        equation = {term.state_part: term.coefficient for term in terms if not self._rises(term)}
         edges = [
             (k, j)
             for k in rising
             for j, term in enumerate(terms)
-            if (term.kernel != self.compartment or j in rising) and self._limits(term, terms[k], equation)
+            if (term.state_part != self.compartment or j in rising) and self._limits(term, terms[k], equation)
         ]
         families, losses, taken = [], [], set[int]()
-        for k in [*sorted(rising, key=lambda k: degree(terms[k].kernel)), *range(len(terms))]:
+        for k in [*sorted(rising, key=lambda k: degree(terms[k].state_part)), *range(len(terms))]:
             if k not in taken:
                 taken |= (family := connected(k, edges))
-                if k not in rising and carries(self.compartment, terms[k].kernel):
+                if k not in rising and is_reactant(self.compartment, terms[k].state_part):
                     losses.append(terms[k])
                 else:
                     families.append([terms[k], *(terms[j] for j in sorted(family - {k}))])
         return families, losses
 
-    def _rises(self, term: Term) -> bool:
+    def _rises(self, term: RateTerm) -> bool:
         return self.coefficients.sign(term.coefficient) > 0
 
-    def _eases(self, term: Term, terms: Sequence[Term]) -> bool:
+    def _eases(self, term: RateTerm, terms: Sequence[RateTerm]) -> bool:
         """Whether it only lessens a loss, as the second term of -g I (1 - a T) does."""
-        if term.donor is not None or not carries(self.compartment, term.kernel):
+        if term.donor is not None or not is_reactant(self.compartment, term.state_part):
             return False
         names = self.coefficients.names(term.coefficient)
         related = [
             other
             for other in terms
-            if degree(other.kernel) < degree(term.kernel) and carries(self.compartment, other.kernel)
+            if degree(other.state_part) < degree(term.state_part)
+            and is_reactant(self.compartment, other.state_part)
             if names & self.coefficients.names(other.coefficient)
         ]
         return bool(related) and not any(map(self._rises, related))
 
-    def _limits(self, term: Term, gain: Term, equation: Mapping[sp.Expr, Polynomial]) -> bool:
+    def _limits(self, term: RateTerm, gain: RateTerm, equation: Mapping[sp.Expr, Polynomial]) -> bool:
         if not self.coefficients.related(term.coefficient, gain.coefficient):
             return False
         has_state = self.coefficients.generic.has_state
-        mine, theirs = (set(references(x.kernel, has_state, divisors=False)) for x in (term, gain))
-        higher, own = degree(term.kernel) > degree(gain.kernel), carries(self.compartment, term.kernel)
+        mine, theirs = (set(references(x.state_part, has_state, divisors=False)) for x in (term, gain))
+        higher = degree(term.state_part) > degree(gain.state_part)
+        own = is_reactant(self.compartment, term.state_part)
         if self.coefficients.names(term.coefficient):
             return bool(mine & theirs) and higher if self._rises(term) else bool(mine & theirs) or not own
         # Plain numbers tell less. Such a term must have the form of the one by which the gain limits itself.
-        alike = {_divisor(kernel) for kernel in self.self_limits(gain.kernel, equation)}
-        return (
-            higher
-            and not self._rises(term)
-            and theirs <= mine
-            and (not own or _divisor(term.kernel) in alike)
-        )
+        alike = {_divisor(state_part) for state_part in self.self_limits(gain.state_part, equation)}
+        same_form = theirs <= mine and (not own or _divisor(term.state_part) in alike)
+        return higher and not self._rises(term) and same_form

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from compartmodel.core.arrays import Floats
 from compartmodel.core.graphs import connected
 from compartmodel.semantics.terms import TIME, parts
 from compartmodel.symbolic.dependence import references
-from compartmodel.symbolic.transmission.generic import Generic, Numbers, sign_of, total
+from compartmodel.symbolic.transmission.generic import Generic, sign_of, total
 from compartmodel.symbolic.transmission.polynomials import Polynomial, added, divided, powers
 
-MOST_RIVALS = 8  # gains whose every combination is tried against one loss
+MOST_CANDIDATES = 8  # gains whose every combination is tried against one loss
 
 
 @dataclass(frozen=True)
-class Piece:
+class Portion:
     """A part of a compartment's coefficient."""
 
     compartment: sp.Expr
@@ -27,18 +28,18 @@ class Piece:
 class Match:
     """The gains that one compartment's loss feeds."""
 
-    exact: tuple[Piece, ...] = ()  # together they are some of its terms
-    partial: tuple[Piece, ...] = ()  # each is a share of it
+    exact: tuple[Portion, ...] = ()  # together they are some of its terms
+    partial: tuple[Portion, ...] = ()  # each is a share of it
     cancelled: int = 0  # how many of its monomials are accounted for
 
 
 @dataclass(frozen=True)
 class Coefficients:
     generic: Generic
-    standing: Mapping[sp.Expr, tuple[float, ...]]  # of each compartment; a mere counter has the lowest
+    priority: Mapping[sp.Expr, tuple[float, ...]]  # of each compartment; a mere counter has the lowest
     differences: Sequence[set[str]]  # the names in each written bracket like (beta - k)
 
-    def value(self, *coefficients: Polynomial) -> Numbers:
+    def value(self, *coefficients: Polynomial) -> Floats:
         return total([float(n) * self.generic(m) for found in coefficients for m, n in found.items()])
 
     def sign(self, coefficient: Polynomial) -> int:
@@ -56,7 +57,7 @@ class Coefficients:
         return bool(mine & theirs) or not (mine or theirs)
 
     def components(self, coefficient: Polynomial, *, as_written: bool = False) -> list[Polynomial]:
-        """Its separate processes: beta - u beta is one, as is 0.5 - 0.5 u, but beta - gamma is two.
+        """The separate processes: beta - u beta is one, as is 0.5 - 0.5 u, but beta - gamma is two.
 
         Where nothing else can tell, `as_written` lets a bracket hold beta - k together.
         """
@@ -64,9 +65,8 @@ class Coefficients:
         names, pairs = [self.names(term) for term in terms], list(coefficient.items())
 
         def are_one(i: int, j: int) -> bool:
-            if names[i] & names[j] or (
-                as_written and any(d & names[i] and d & names[j] for d in self.differences)
-            ):
+            bracketed = as_written and any(d & names[i] and d & names[j] for d in self.differences)
+            if names[i] & names[j] or bracketed:
                 return True
             share = powers(divided(pairs[j][0], pairs[i][0])).values()
             return not names[i] and pairs[i][1] == -pairs[j][1] and min(share, default=0) > 0
@@ -79,31 +79,29 @@ class Coefficients:
             left -= group
         return found
 
-    def gains(self, compartment: sp.Expr, coefficient: Polynomial, loss: Polynomial) -> list[Piece]:
+    def gains(self, compartment: sp.Expr, coefficient: Polynomial, loss: Polynomial) -> list[Portion]:
         """The parts that could come from the loss. If that has b - c too, b - c is not taken apart."""
         found = self.components(coefficient)
         mirrored = [c for c in found if all(loss.get(m, 0) * n < 0 for m, n in c.items())]
         if any(self.sign(component) < 0 for component in mirrored):
             found = [added(*mirrored), *(component for component in found if component not in mirrored)]
-        return [Piece(compartment, component) for component in found if self.sign(component) > 0]
+        return [Portion(compartment, component) for component in found if self.sign(component) > 0]
 
     def match(
-        self, loss: Polynomial, gains: Sequence[Piece], shares: Sequence[Piece], *, contact: bool
+        self, loss: Polynomial, gains: Sequence[Portion], shares: Sequence[Portion], *, contact: bool
     ) -> Match:
         """The combination of gains that accounts for most of the loss, and then any `shares` of the rest."""
-        gains = sorted(gains, key=lambda gain: self.standing[gain.compartment], reverse=True)
-        rivals = gains[:MOST_RIVALS]
-        options = [
-            chosen for size in range(len(rivals)) for chosen in itertools.combinations(rivals, size + 1)
-        ]
+        gains = sorted(gains, key=lambda gain: self.priority[gain.compartment], reverse=True)
+        candidates = gains[:MOST_CANDIDATES]
+        options = [c for size in range(len(candidates)) for c in itertools.combinations(candidates, size + 1)]
         scored = [(self._cancelled(loss, chosen, by_value=contact), chosen) for chosen in [*options, gains]]
-        cancelled, best = max(scored, key=lambda option: (option[0], self._standing(option[1])))
-        exact, partial = tuple(best) if cancelled else (), list[Piece]()
+        cancelled, best = max(scored, key=lambda option: (option[0], self._priority(option[1])))
+        exact, partial = tuple(best) if cancelled else (), list[Portion]()
         shares = sorted(
-            shares, key=lambda g: (self.standing[g.compartment][:2], self.value(g.coefficient)[1])
+            shares, key=lambda g: (self.priority[g.compartment][:2], self.value(g.coefficient)[1])
         )
         for gain in (gain for gain in reversed(shares) if gain not in exact):
-            left = added(loss, *(piece.coefficient for piece in (*exact, *partial)))
+            left = added(loss, *(portion.coefficient for portion in (*exact, *partial)))
             drawn = [c for c in self.components(left) if self.sign(c) < 0]
             drawn = [
                 c for c in drawn if contact or self.related(c, gain.coefficient) or _same_divisor(c, gain)
@@ -112,24 +110,21 @@ class Coefficients:
                 partial.append(gain)
         return Match(exact, tuple(partial), cancelled)
 
-    def _standing(self, gains: Sequence[Piece]) -> tuple[float, ...]:
-        return tuple(map(sum, zip(*(self.standing[gain.compartment] for gain in gains), strict=True)))
+    def _priority(self, gains: Sequence[Portion]) -> tuple[float, ...]:
+        return tuple(map(sum, zip(*(self.priority[gain.compartment] for gain in gains), strict=True)))
 
-    def _cancelled(self, loss: Polynomial, gains: Sequence[Piece], by_value: bool) -> int:
+    def _cancelled(self, loss: Polynomial, gains: Sequence[Portion], by_value: bool) -> int:
         """How many monomials of the loss they cancel; 0 if they have any that it has not."""
         gained = added(*(gain.coefficient for gain in gains))
         left = added(loss, gained)
         if not gained.keys() & left.keys():
             return len(gained)
         balance = self.value(loss, gained)
-        return (
-            len(loss) if not balance[1:].any() or (by_value and balance[0] == 0 != self.value(loss)[0]) else 0
-        )
+        equal = not balance[1:].any() or (by_value and balance[0] == 0 != self.value(loss)[0])
+        return len(loss) if equal else 0
 
 
-def _same_divisor(loss: Polynomial, gain: Piece) -> bool:
-    """As in E / latency and p E / latency."""
-    mine, theirs = (
-        {a for m in c for a, power in powers(m).items() if power < 0} for c in (loss, gain.coefficient)
-    )
+def _same_divisor(loss: Polynomial, gain: Portion) -> bool:
+    """Whether they share a divisor, as in E / latency and p E / latency."""
+    mine, theirs = ({a for m in c for a, p in powers(m).items() if p < 0} for c in (loss, gain.coefficient))
     return bool(mine & theirs)

@@ -70,7 +70,7 @@ def _single_steps(polynomial: Polynomial, expand: Expander) -> Iterator[Polynomi
 
 
 def _long_divisions(polynomial: Polynomial, expand: Expander) -> Iterator[Polynomial]:
-    """Of the monomials that differ only in the denominator's own atoms, by each atom that it has once."""
+    """Divides each group of monomials that differ only in a denominator's atoms, by each atom it has once."""
     groups: dict[tuple[sp.Expr, sp.Expr], dict[sp.Expr, sp.Rational]] = defaultdict(dict)
     for monomial, number in polynomial.items():
         for denominator in _denominators(monomial):

@@ -1,4 +1,4 @@
-"""Numbers that stand for a model in general, at which equal expressions agree however they are written.
+"""Generic points: values that stand for a model in general, at which equal expressions agree.
 
 They lie near the model's own values, so that signs are the true ones. But no parameter is 0, no two are
 equal by chance, and every branch of a choice counts.
@@ -12,15 +12,14 @@ from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Floats
 from compartmodel.semantics.defaults import OPERATIONS, default_values
 from compartmodel.semantics.system import System
 from compartmodel.semantics.terms import TIME, Index, Over, parts
 from compartmodel.symbolic.dependence import is_reference
 
-Numbers = NDArray[np.float64]
-State = Callable[[sp.Expr], Numbers]  # the amounts of a compartment, shaped (..., POINTS)
+State = Callable[[sp.Expr], Floats]  # the amounts of a compartment, shaped (..., POINTS)
 
 POINTS = 4  # the model's own values, then others near them
 NEARBY = (0.9, 0.99)  # never above 1, which a share may be
@@ -28,7 +27,7 @@ IN_PLACE_OF_ZERO = 0.01
 TRACE = 1e-2  # the most that the other branches of a choice add to the active one
 NEARLY_EMPTY = 1e-3  # of the smallest initial value that is not 0
 CANCELLED = 1e-12  # a sum this small, relative to its terms, is 0
-FUNCTIONS: dict[type, Callable[..., Numbers]] = OPERATIONS | {
+FUNCTIONS: dict[type, Callable[..., Floats]] = OPERATIONS | {
     **{getattr(sp, name): getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{getattr(sp, "a" + name): getattr(np, "arc" + name) for name in ("sin", "cos", "tan", "sinh", "tanh")},
     sp.acosh: np.arccosh,
@@ -50,18 +49,18 @@ class Generic:
         order = graphlib.TopologicalSorter(self._uses).static_order()
         self._defaults = default_values(quantities[name] for name in order if name in quantities)
         self._defaults |= {entry.name: np.array(entry.values[0]) for entry in system.inputs}
-        self._known: dict[sp.Expr, Numbers] = {}
+        self._known: dict[sp.Expr, Floats] = {}
         self._has_state: dict[sp.Basic, bool] = {}
         sizes = np.concatenate([np.ravel(self._defaults.get(name, 1.0)) for name in self.compartments])
         sizes = np.abs(sizes[np.isfinite(sizes) & (sizes != 0)])
         self.smallest, self.largest = (float(sizes.min()), float(sizes.max())) if sizes.size else (1.0, 1.0)
 
-    def __call__(self, expression: sp.Expr) -> Numbers:
+    def __call__(self, expression: sp.Expr) -> Floats:
         """Near the initial state, with no compartment quite empty."""
         with np.errstate(all="ignore"):
             return self._value(expression, self._near_start, self._known)
 
-    def at(self, expression: sp.Expr, state: State) -> Numbers:
+    def at(self, expression: sp.Expr, state: State) -> Floats:
         with np.errstate(all="ignore"):
             return self._value(expression, state, {})
 
@@ -95,10 +94,10 @@ class Generic:
             self._has_state[expression] = found
         return self._has_state[expression]
 
-    def _near_start(self, reference: sp.Expr) -> Numbers:
-        return (abs(self.initial(reference)) + NEARLY_EMPTY * self.smallest) * scatter(reference)
+    def _near_start(self, reference: sp.Expr) -> Floats:
+        return (abs(self.initial(reference)) + NEARLY_EMPTY * self.smallest) * jitter(reference)
 
-    def _value(self, expression: sp.Expr, state: State, known: dict[sp.Expr, Numbers]) -> Numbers:
+    def _value(self, expression: sp.Expr, state: State, known: dict[sp.Expr, Floats]) -> Floats:
         constant = not self.has_state(expression)
         memory = self._known if constant else known
         if expression not in memory:
@@ -106,15 +105,15 @@ class Generic:
             if constant and not (expression.is_Number or expression.is_Add or expression.is_Mul):
                 # What is 0 at these values or this time, like max(0, t - 30), need not always be.
                 usable = np.isfinite(value) & ((value != 0) | (np.arange(POINTS) == 0))
-                value = np.where(usable, value, IN_PLACE_OF_ZERO * scatter(expression))
+                value = np.where(usable, value, IN_PLACE_OF_ZERO * jitter(expression))
             memory[expression] = value
         return memory[expression]
 
-    def _computed(self, expression: sp.Expr, state: State, known: dict[sp.Expr, Numbers]) -> Numbers:
+    def _computed(self, expression: sp.Expr, state: State, known: dict[sp.Expr, Floats]) -> Floats:
         if expression.is_Number or expression.is_NumberSymbol:
             return np.full(POINTS, float(expression))
         if expression == TIME or isinstance(expression, Index):
-            return scatter(expression)
+            return jitter(expression)
         if is_reference(expression):
             return state(expression) if self.has_state(expression) else self._parameter(expression)
         inside = [self._value(part, state, known) for part in _values(expression)]
@@ -133,7 +132,7 @@ class Generic:
         return functools.reduce(function, inside) if len(inside) > 1 else function(*inside)
 
     def _holds(self, condition: sp.Basic) -> bool:
-        """At the start, and near the initial state."""
+        """Whether the condition holds at the start, near the initial state."""
         if isinstance(condition, sp.And | sp.Or):
             return (all if isinstance(condition, sp.And) else any)(map(self._holds, condition.args))
         if isinstance(condition, sp.Not):
@@ -142,22 +141,22 @@ class Generic:
             return bool(condition.func(np.sign(np.nan_to_num(self(condition.lhs - condition.rhs)[1])), 0))
         return bool(condition == sp.true)
 
-    def _parameter(self, reference: sp.Expr) -> Numbers:
+    def _parameter(self, reference: sp.Expr) -> Floats:
         quantity = self._parameters.get(parts(reference)[0])
         if quantity is not None and quantity.formulas and not quantity.strata:
             return self(quantity.formulas[-1].value)
-        return self.initial(reference) * scatter(reference)
+        return self.initial(reference) * jitter(reference)
 
 
-def _blended(branches: list[Numbers], active: int) -> Numbers:
+def _blended(branches: list[Floats], active: int) -> Floats:
     """The active branch with a trace of the others. Away from their own times those may be far off."""
     each = np.nan_to_num(np.stack(np.broadcast_arrays(*branches)))
     sizes, own = np.abs(each), each[active]
-    weights = TRACE / np.sqrt(np.arange(2.0, len(each) + 2)).reshape(-1, *[1] * own.ndim) / len(each)
+    shares = TRACE / np.sqrt(np.arange(2.0, len(each) + 2)).reshape(-1, *[1] * own.ndim) / len(each)
     # Where it is 0, the most modest of the others stands in.
     modest = np.take_along_axis(each, np.where(sizes > 0, sizes, np.inf).argmin(axis=0)[None], axis=0)[0]
     base = np.where(own != 0, own, IN_PLACE_OF_ZERO * modest)
-    return np.where(base != 0, base * (1 + (weights * sizes / (sizes + np.abs(base))).sum(axis=0)), 0.0)
+    return np.where(base != 0, base * (1 + (shares * sizes / (sizes + np.abs(base))).sum(axis=0)), 0.0)
 
 
 def _values(expression: sp.Basic) -> tuple[sp.Expr, ...]:
@@ -167,7 +166,7 @@ def _values(expression: sp.Basic) -> tuple[sp.Expr, ...]:
 
 
 @functools.lru_cache(maxsize=4096)
-def scatter(expression: sp.Expr) -> Numbers:
+def jitter(expression: sp.Expr) -> Floats:
     """Factors near 1 that belong to this expression; the first is 1."""
     label = str(expression.func)
     if is_reference(expression):
@@ -177,13 +176,13 @@ def scatter(expression: sp.Expr) -> Numbers:
     return np.append(1.0, draw.uniform(*NEARBY, POINTS - 1))
 
 
-def total(terms: list[Numbers]) -> Numbers:
+def total(terms: list[Floats]) -> Floats:
     """Their sum, which is exactly 0 where they cancel."""
     net, gross = sum(terms, np.zeros(POINTS)), sum(map(np.abs, terms), np.zeros(POINTS))
     return np.where((np.abs(net) <= CANCELLED * gross) & np.isfinite(gross), 0.0, net)
 
 
-def sign_of(values: Numbers) -> int:
-    """At the model's own values, or near them if it is 0 there."""
+def sign_of(values: Floats) -> int:
+    """The sign at the model's own values, or near them if it is 0 there."""
     signs = np.sign(np.nan_to_num(values))
     return int(next(iter(signs[signs != 0]), 0))

@@ -1,7 +1,7 @@
 """Which compartments are infected: those on a cycle of transmission.
 
-A *contact* is a movement that is driven by someone other than those it moves. Draw an edge from each driver
-to the contact's target, and from the source or the producer of every other movement to its target. An
+A *contact* is a transition that is driven by someone other than those it moves. Draw an edge from each driver
+to the contact's target, and from the source or the producer of every other transition to its target. An
 infection is a cycle through a contact. The susceptible lead nowhere without a driver, so they lie on no
 cycle; nor do the dead, counters, or cases that never transmit, and leaving those out does not change R0.
 
@@ -33,7 +33,7 @@ class Contact:
         return (
             self.link.donor is None
             and self.target in self.link.limits
-            and bool(self.source is not None or self.link.room)
+            and bool(self.source is not None or self.link.capacity)
         )
 
 
@@ -48,7 +48,7 @@ class Infection:
 
 def infer_infection(links: Sequence[Link], sizes: Mapping[Node, float], named: Collection[Node]) -> Infection:
     """`sizes` are the initial values, and `named` the nodes that the model says new infections enter."""
-    graph = Graph(merged(links), sizes)
+    graph = InfectionGraph(merged(links), sizes)
     cycles = graph.cycles(graph.contacts)
     # Each weaker kind of evidence is heard only where the stronger finds no infection.
     for weaker in (graph.imported, graph.imported + graph.hosted):
@@ -71,42 +71,40 @@ def infer_infection(links: Sequence[Link], sizes: Mapping[Node, float], named: C
 
 
 def merged(links: Sequence[Link]) -> list[Link]:
-    """One for each pair of ends, as equations would give: importation beside infection is one movement."""
+    """One for each pair of ends, as equations would give: importation beside infection is one transition."""
     transfers: dict[tuple[Node, Node], Link] = {}
     for link in links:
         if link.source is not None and link.target is not None and link.source != link.target:
             other = transfers.get((link.source, link.target), link)
             options = dict.fromkeys(link.needs + other.needs)
             needs = tuple(need for need in options if not any(smaller < need for smaller in options))
-            raisers = link.drivers | other.drivers if frozenset() in needs else frozenset()
+            modifiers = link.drivers | other.drivers if frozenset() in needs else frozenset()
             transfers[link.source, link.target] = replace(
-                link, needs=needs, raisers=raisers, exact=link.exact or other.exact
+                link, needs=needs, modifiers=modifiers, exact=link.exact or other.exact
             )
     return [*transfers.values(), *(link for link in links if link.source is None or link.target is None)]
 
 
-class Graph:
+class InfectionGraph:
     def __init__(self, links: Sequence[Link], sizes: Mapping[Node, float]) -> None:
         self.sizes, self.links = sizes, links
         arriving = [(link, link.target) for link in links if link.target is not None]
-        gains = [
-            (link, target, need) for link, target in arriving if link.source is None for need in link.needs
-        ]
+        gains = [(k, end, need) for k, end in arriving if k.source is None for need in k.needs]
         self.supplied = {target for _, target, need in gains if need <= {target}}
         self.transfers = [(k.source, end) for k, end in arriving if k.source is not None]
         self.passages = [(k.source, end) for k, end in arriving if k.source is not None and k.spontaneous]
         self.production = [(node, end) for _, end, need in gains if len(need) == 1 for node in need]
-        self.production += [(node, end) for k, end in arriving if k.source is None for node in k.raisers]
+        self.production += [(node, end) for k, end in arriving if k.source is None for node in k.modifiers]
         moving = [Contact(k.source, end, k.drivers, k) for k, end in arriving if k.source is not None]
         self.contacts = [c for c in moving if c.drivers and not c.link.spontaneous]
         unpaired = [self._unpaired(link, end, need) for link, end, need in gains if len(need) > 1]
         self.contacts += filter(None, unpaired)
-        # A constant part in a force of infection is importation; in a movement of the infected, progression.
-        raised = [c for c in moving if c.link.raisers]
+        # A constant part is importation in a force of infection, and progression among the infected.
+        raised = [c for c in moving if c.link.modifiers]
         entered = {c.target for c in (*self.contacts, *raised)}
         self.imported = [c for c in raised if c.source not in entered]
         self.pools = [Contact(None, end, k.drivers, k) for k, end in arriving if end in k.limits]
-        self.hosted = [pool for pool in self.pools if pool.link.room]
+        self.hosted = [pool for pool in self.pools if pool.link.capacity]
 
     def _unpaired(self, link: Link, target: Node, need: Nodes) -> Contact | None:
         """A gain that needs several compartments, of which one plays the susceptible.
@@ -198,9 +196,7 @@ class Graph:
         cores = {c.target for c in entries if c.target in infected and c.drivers & infected} or infected
         # Whatever moves the infected on, be it a doctor or a second infection, is not itself on the cycle.
         edges = self.edges(entries, susceptible)
-        edges += [
-            (c.source, c.target) for c in self.contacts if c.source is not None and c.source in infected
-        ]
+        edges += [(x, c.target) for c in self.contacts if (x := c.source) is not None and x in infected]
         earlier = reaching(cores, set(self.passages).intersection(edges))
         found = frozenset(reached(cores, edges) & reaching(cores, edges) | earlier)
         separate: list[Nodes] = []

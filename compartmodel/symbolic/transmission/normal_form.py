@@ -12,7 +12,7 @@ import sympy as sp
 
 from compartmodel.semantics import arithmetic
 from compartmodel.semantics.terms import Index, Over, index
-from compartmodel.symbolic.algebra import OutOfReach, factors_of
+from compartmodel.symbolic.algebra import Intractable, factors_of
 from compartmodel.symbolic.dependence import is_reference
 from compartmodel.symbolic.transmission.fractions import in_partial_fractions
 from compartmodel.symbolic.transmission.generic import Generic
@@ -41,13 +41,13 @@ class NormalForm:
     def __call__(self, expression: sp.Expr) -> Polynomial:
         return in_partial_fractions(self._expanded(expression), self._expanded, self.generic.has_state)
 
-    def by_kernel(self, polynomial: Polynomial) -> dict[sp.Expr, Polynomial]:
-        """The coefficient of each *kernel*, the part of a monomial that holds the compartments."""
+    def by_state_part(self, polynomial: Polynomial) -> dict[sp.Expr, Polynomial]:
+        """The coefficient of each *state part*, the part of a monomial that holds the compartments."""
         found: dict[sp.Expr, dict[sp.Expr, sp.Rational]] = defaultdict(dict)
         for monomial, number in polynomial.items():
             factors = sp.Mul.make_args(monomial)
-            kernel = sp.Mul(*filter(self.generic.has_state, factors))
-            found[kernel][sp.Mul(*(f for f in factors if not self.generic.has_state(f)))] = number
+            state_part = sp.Mul(*filter(self.generic.has_state, factors))
+            found[state_part][sp.Mul(*(f for f in factors if not self.generic.has_state(f)))] = number
         return dict(found)
 
     def standard_index(self, given: Index, role: str) -> Index:
@@ -80,8 +80,8 @@ class NormalForm:
             return term_of(sp.S.One, sp.exp(written(self(expression.exp))))
         inside = [written(self(argument)) for argument in expression.args]
         if expression.is_Pow and inside[0].is_Mul and all(self.generic.sign(f) > 0 for f in inside[0].args):
-            spread = (arithmetic.power(base, inside[1] * own) for base, own in powers(inside[0]).items())
-            return term_of(sp.S.One, *spread)
+            distributed = (arithmetic.power(base, inside[1] * own) for base, own in powers(inside[0]).items())
+            return term_of(sp.S.One, *distributed)
         return self._atom(arithmetic.rebuild(expression, inside))
 
     def _atom(self, expression: sp.Expr, power: int = 1) -> Polynomial:
@@ -125,22 +125,22 @@ class NormalForm:
         return added(*terms)
 
     def _chosen(self, choice: sp.Piecewise) -> Polynomial:
-        """Each kernel times a choice among its coefficients."""
-        branches = [self.by_kernel(self(pair.expr)) for pair in choice.args]
+        """Each state part times a choice among its coefficients."""
+        branches = [self.by_state_part(self(pair.expr)) for pair in choice.args]
         terms = []
-        for kernel in dict.fromkeys(kernel for branch in branches for kernel in branch):
-            values = [branch.get(kernel, {}) for branch in branches]
+        for state_part in dict.fromkeys(state_part for branch in branches for state_part in branch):
+            values = [branch.get(state_part, {}) for branch in branches]
             shared = {m: n for m, n in values[0].items() if all(other.get(m) == n for other in values)}
             rests = [written(added(value, negated(shared))) for value in values]
             sign = next((self.generic.sign(rest) or 1 for rest in rests if rest != 0), 0)
             pairs = ((sign * rest, pair.cond) for rest, pair in zip(rests, choice.args, strict=True))
             varying = term_of(sp.Integer(sign), sp.Piecewise(*pairs, evaluate=False))
-            terms.append(multiplied(added(shared, varying), {kernel: sp.S.One}))
+            terms.append(multiplied(added(shared, varying), {state_part: sp.S.One}))
         return added(*terms)
 
 
 def factored(polynomial: Polynomial) -> sp.Expr:
-    """As a product, which shows who drives a rate and who only limits it: beta I (N - I - R)."""
+    """The sum as a product, which shows who drives a rate and who only limits it: beta I (N - I - R)."""
     if len(polynomial) < 2:
         return written(polynomial)
     common = _common_factor(polynomial)
@@ -154,7 +154,7 @@ def _common_factor(polynomial: Polynomial) -> sp.Expr:
 
 
 def _irreducible(polynomial: Polynomial) -> Iterable[sp.Expr]:
-    """Its factors. Sympy sees only names, lest it rewrite the functions."""
+    """The irreducible factors. Sympy sees only names, lest it rewrite the functions."""
     atoms = sorted({atom for monomial in polynomial for atom in powers(monomial)}, key=sp.default_sort_key)
     names = {atom: sp.Symbol(f"x{place:04}") for place, atom in enumerate(atoms)}
     masked = {sp.Mul(*(names[a] ** p for a, p in powers(m).items())): n for m, n in polynomial.items()}
@@ -162,7 +162,7 @@ def _irreducible(polynomial: Polynomial) -> Iterable[sp.Expr]:
     try:
         linear = all(sum(powers(monomial).values()) <= 1 for monomial in polynomial)
         found = [primitive] if linear else factors_of(primitive)
-    except OutOfReach:
+    except Intractable:
         found = [primitive]
     restored = {name: atom for atom, name in names.items()}
     return [

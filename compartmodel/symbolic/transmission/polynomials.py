@@ -35,7 +35,7 @@ def powers(monomial: sp.Expr) -> dict[sp.Expr, int]:
 
 
 def divided(monomial: sp.Expr, divisor: sp.Expr) -> sp.Expr:
-    """By counting powers. Sympy would take the reciprocal inside a choice, and then cancel nothing."""
+    """Subtracts powers. Sympy's division would take the reciprocal inside a choice, and cancel nothing."""
     own, other = powers(monomial), powers(divisor)
     return sp.Mul(*(atom ** (own.get(atom, 0) - other.get(atom, 0)) for atom in own | other))
 

@@ -1,4 +1,4 @@
-"""Which compartments a movement needs, found by emptying and filling them and evaluating its rate."""
+"""Which compartments a transition needs, found by emptying and filling them and evaluating its rate."""
 
 import itertools
 from collections.abc import Callable, Collection, Sequence
@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from compartmodel.core.arrays import Floats
 from compartmodel.symbolic.dependence import is_divisor, is_reference, references
-from compartmodel.symbolic.transmission.generic import POINTS, Generic, Numbers, scatter
-from compartmodel.symbolic.transmission.transitions import Movement
+from compartmodel.symbolic.transmission.generic import POINTS, Generic, jitter
+from compartmodel.symbolic.transmission.transitions import Transition
 
 Node = int  # a compartment, or one of its cells
 Nodes = frozenset[Node]
@@ -24,17 +25,17 @@ MOST_PAIRED = 30  # compartments among which pairs are tried
 
 @dataclass(frozen=True)
 class Link:
-    """A movement between nodes. None is the outside."""
+    """A transition between nodes. None is the outside."""
 
     source: Node | None
     target: Node | None
     donor: Node | None
     exact: bool
     needs: tuple[Nodes, ...]  # it runs when all of any one of these hold someone; the source is not listed
-    raisers: Nodes = frozenset()  # of one that needs nobody: those who speed it up
-    # Of a gain, for each one that drives it. In beta (N - I) I / N, I limits it and N makes room.
+    modifiers: Nodes = frozenset()  # of one that needs nobody: those who speed it up
+    # Of a gain, for each one that drives it. In beta (N - I) I / N, I limits it and N is a capacity.
     limits: Nodes = frozenset()
-    room: Nodes = frozenset()
+    capacity: Nodes = frozenset()
 
     @property
     def spontaneous(self) -> bool:
@@ -42,7 +43,7 @@ class Link:
 
     @property
     def drivers(self) -> Nodes:
-        return self.raisers.union(*self.needs)
+        return self.modifiers.union(*self.needs)
 
 
 @dataclass(frozen=True)
@@ -50,45 +51,41 @@ class Probe:
     generic: Generic
     node: Callable[[sp.Expr], Node]
 
-    def rates(
-        self, rate: sp.Expr, cases: Sequence[Collection[Node]], doubled: Sequence[Node] = ()
-    ) -> Numbers:
+    def rates(self, rate: sp.Expr, cases: Sequence[Collection[Node]], doubled: Sequence[Node] = ()) -> Floats:
         """(cases, trials): with only each case's nodes filled, and that case's `doubled` twice over."""
 
         totals = self._totals(rate)
 
-        def state(reference: sp.Expr) -> Numbers:
+        def state(reference: sp.Expr) -> Floats:
             node = self.node(reference)
-            filled = np.array([node in case or node in totals for case in cases]) * (
-                1 + (np.array(doubled or [-1]) == node)
-            )
+            filled = np.array([node in case or node in totals for case in cases])
+            filled = filled * (1 + (np.array(doubled or [-1]) == node))
             amounts = self.generic.largest * (TOTALS if node in totals else AMOUNTS)
-            return np.asarray(filled[:, None, None] * (amounts[:, None] * scatter(reference)))
+            return np.asarray(filled[:, None, None] * (amounts[:, None] * jitter(reference)))
 
         found = np.broadcast_to(self.generic.at(rate, state)[..., 1:], (len(cases), len(AMOUNTS), POINTS - 1))
         return np.nan_to_num(found, posinf=HUGE, neginf=-HUGE).reshape(len(cases), -1)
 
-    def link(self, movement: Movement) -> Link:
+    def link(self, transition: Transition) -> Link:
         source, target, donor = (
             None if end is None else self.node(end)
-            for end in (movement.source, movement.target, movement.donor)
+            for end in (transition.source, transition.target, transition.donor)
         )
         own = frozenset([] if source is None else [source])
-        others = frozenset(map(self.node, references(movement.rate, self.generic.has_state))) - own
+        others = frozenset(map(self.node, references(transition.rate, self.generic.has_state))) - own
         if target is None or not others:
-            return Link(source, target, donor, movement.exact, (frozenset(),))
-        needs = self._needs(movement.rate, own, others)
-        needs = self._adding(movement.rate, needs, others) if source is None else needs
-        raisers = limits = room = frozenset[Node]()
+            return Link(source, target, donor, transition.exact, (frozenset(),))
+        needs = self._needs(transition.rate, own, others)
+        needs = self._adding(transition.rate, needs, others) if source is None else needs
+        modifiers = limits = capacity = frozenset[Node]()
         if needs == (frozenset(),):
             listed = sorted(others)
-            base, *each = np.abs(self.rates(movement.rate, [own, *(own | {node} for node in listed)]))
-            raisers = _chosen(listed, [(found > base * (1 + NOTICEABLE)).any() for found in each])
+            base, *each = np.abs(self.rates(transition.rate, [own, *(own | {node} for node in listed)]))
+            modifiers = _chosen(listed, [(found > base * (1 + NOTICEABLE)).any() for found in each])
         elif source is None and needs:
-            limits, room = self._bounds(movement.rate, needs, sorted(others))
-        return Link(
-            source, target, donor, movement.exact, needs, raisers, limits, room - frozenset().union(*needs)
-        )
+            limits, capacity = self._bounds(transition.rate, needs, sorted(others))
+        capacity -= frozenset().union(*needs)
+        return Link(source, target, donor, transition.exact, needs, modifiers, limits, capacity)
 
     def _adding(self, rate: sp.Expr, needs: Sequence[Nodes], others: Nodes) -> tuple[Nodes, ...]:
         """What a gain needs to be positive: beta (N - I) I needs N too, and deaths from a total never are."""
@@ -120,7 +117,7 @@ class Probe:
         return tuple(found) or (others,)
 
     def _bounds(self, rate: sp.Expr, needs: Sequence[Nodes], listed: list[Node]) -> tuple[Nodes, Nodes]:
-        """Those of whom twice as many make a gain less, and more, than in proportion to its drivers."""
+        """A gain's limits and capacities: doubling one gives less, or more, than mass action would."""
         falls, rises = np.zeros((2, len(listed)), dtype=bool)
         for needed in needs[:MOST_PAIRED]:
             cases = [needed | {node} for node in listed]

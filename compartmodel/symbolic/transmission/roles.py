@@ -1,4 +1,4 @@
-"""What each movement and each uninfected compartment is to the infection."""
+"""What each transition and each uninfected compartment is to the infection."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,9 +9,9 @@ import numpy as np
 
 from compartmodel.core.graphs import connected, reached, reaching
 from compartmodel.symbolic.transmission.generic import POINTS
-from compartmodel.symbolic.transmission.infected import Edge, Graph, merged
+from compartmodel.symbolic.transmission.infected import Edge, InfectionGraph, merged
 from compartmodel.symbolic.transmission.prerequisites import AMOUNTS, Link, Node, Nodes, Probe
-from compartmodel.symbolic.transmission.transitions import Movement
+from compartmodel.symbolic.transmission.transitions import Transition
 
 PROPORTIONAL = 1e-9
 SAME_STAY = 1e-6
@@ -19,17 +19,17 @@ SAME_STAY = 1e-6
 
 @dataclass(frozen=True)
 class Roles:
-    """Lists have an entry for each movement."""
+    """Lists have an entry for each transition."""
 
-    movements: Sequence[Movement]
+    transitions: Sequence[Transition]
     links: Sequence[Link]
     infected: Nodes
     sizes: Mapping[Node, float]
     probe: Probe
 
     @cached_property
-    def _graph(self) -> Graph:
-        return Graph(merged(self.links), self.sizes)
+    def _graph(self) -> InfectionGraph:
+        return InfectionGraph(merged(self.links), self.sizes)
 
     @cached_property
     def origins(self) -> list[Node | None]:
@@ -56,9 +56,7 @@ class Roles:
     @cached_property
     def joins(self) -> list[bool]:
         """Whether it moves members within one population, unlike predation or shedding."""
-        transmitting = set[Node]().union(
-            *(k.drivers for k, new in zip(self.links, self.by_contact, strict=True) if new)
-        )
+        transmitting = {x for k in itertools.compress(self.links, self.by_contact) for x in k.drivers}
         passing_on = {link.source for link in self.links if link.target is not None}
 
         def is_reservoir(link: Link) -> bool:
@@ -73,9 +71,8 @@ class Roles:
 
     @cached_property
     def moves(self) -> list[Edge]:
-        pairs = itertools.compress(
-            zip(self.origins, (link.target for link in self.links), strict=True), self.joins
-        )
+        targets = (link.target for link in self.links)
+        pairs = itertools.compress(zip(self.origins, targets, strict=True), self.joins)
         return [(start, end) for start, end in pairs if start is not None and end is not None]
 
     @cached_property
@@ -135,9 +132,9 @@ class Roles:
             for k, link in enumerate(self.links)
         ]
 
-    def _in_step(self, movement: int, infections: Sequence[int]) -> bool:
+    def _in_step(self, transition: int, infections: Sequence[int]) -> bool:
         """Whether it stops when the infection does, and has no drivers of its own."""
-        link = self.links[movement]
+        link = self.links[transition]
         drivers = frozenset().union(*(self.links[k].drivers for k in infections))
         imported = any(self.links[k].spontaneous for k in infections)
         return link.drivers <= drivers and (imported or not link.spontaneous)
@@ -159,11 +156,8 @@ class Roles:
         return frozenset(reaching(self.susceptible, self.moves) - later)
 
     def _risk(self, source: Node) -> float:
-        rates = (
-            m.rate
-            for m, new, x in zip(self.movements, self.by_contact, self.origins, strict=True)
-            if new and x == source
-        )
+        infections = itertools.compress(zip(self.transitions, self.origins, strict=True), self.by_contact)
+        rates = (transition.rate for transition, origin in infections if origin == source)
         generic = self.probe.generic
         even = np.full(POINTS, AMOUNTS[1] * generic.largest)
         return float(sum(generic.at(rate, lambda _: even)[0] for rate in rates))
@@ -184,16 +178,15 @@ class Roles:
         direct = any(end in p and drivers & p & self.infected for end, drivers in entering for p in chosen)
         if not best[0] and not direct:
             stays = [self._stay(population) for population in chosen]
-            chosen = [
-                p for p, stay in zip(chosen, stays, strict=True) if stay >= max(stays) * (1 - SAME_STAY)
-            ]
+            longest = max(stays, default=0) * (1 - SAME_STAY)
+            chosen = [p for p, stay in zip(chosen, stays, strict=True) if stay >= longest]
         return frozenset().union(*chosen)
 
     def _stay(self, population: Nodes) -> float:
         """The longest mean time in one of its infected compartments."""
         leaving = dict.fromkeys(population & self.infected, 0.0)
-        for movement, link in zip(self.movements, self.links, strict=True):
+        for transition, link in zip(self.transitions, self.links, strict=True):
             if link.source in leaving:
                 generic = self.probe.generic
-                leaving[link.source] += float(generic(movement.rate)[0] / generic(movement.source)[0])
+                leaving[link.source] += float(generic(transition.rate)[0] / generic(transition.source)[0])
         return max(1 / rate if rate > 0 else np.inf for rate in leaving.values())

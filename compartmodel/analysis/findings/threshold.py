@@ -1,17 +1,19 @@
-"""R0 of one run with its working, and what follows from it."""
+"""R0 of one run with F and V, and what follows: growth rate, herd immunity, mean times and elasticities."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from compartmodel.analysis.plan import Array, gathered, initial_states, motion_of, plan_of, transmission_of
-from compartmodel.analysis.r0.assumptions import Assumption
-from compartmodel.analysis.r0.derivation import worked_r0
+from compartmodel.analysis.batched import gathered
+from compartmodel.analysis.r0.derivation import R0Formula, r0_formula
 from compartmodel.analysis.r0.invasion import generation_at_start
 from compartmodel.analysis.r0.reproduction import infected_cells, r0_values, rt_values
-from compartmodel.analysis.r0.undefined import NO_STATE, UNSOUND
-from compartmodel.analysis.result import Findings, Working
+from compartmodel.analysis.r0.undefined import MISCLASSIFIED, NO_STATE
+from compartmodel.analysis.result import Findings, R0Matrices
+from compartmodel.analysis.structure.assumptions import Assumption
+from compartmodel.analysis.structure.cached import infection_of, initial_states, network_of, transmission_of
+from compartmodel.core.arrays import Floats
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runs.values import columns_of, resolved
@@ -20,23 +22,25 @@ from compartmodel.symbolic.cells import cell_count
 
 RELATIVE_STEP = 1e-5
 ELASTICITY_DECIMALS = 7  # what central differences of that step can vouch for
-LARGEST_BEND = 0.01  # the second difference, relative to the first, beyond which R0 has a corner
+LARGEST_CURVATURE = 0.01  # the second difference, relative to the first, beyond which R0 has a corner
 ROUNDING = 1e-12
 
 
-def with_threshold(analysis: Findings) -> Findings:
+def with_threshold(analysis: Findings, found: R0Formula | None = None) -> Findings:
+    """`found` is the run's R0, if that has been derived already."""
     blueprint, row = analysis.blueprint, analysis.values
-    plan, initial, names = plan_of(blueprint), initial_states(blueprint, row), blueprint.outline.compartments
-    found = worked_r0(blueprint, row)
+    infection, names = infection_of(blueprint), blueprint.outline.compartments
+    initial = initial_states(blueprint, row)
+    found = found or r0_formula(blueprint, row)
     notes = (*analysis.notes, *([found.reason] if found.reason else []), *found.notes)
     rt = float(rt_values(blueprint, row, initial[None], [0.0])[0, 0])
     analysis = replace(
         analysis, infected=infected_cells(blueprint), initial_rt=None if math.isnan(rt) else rt, notes=notes
     )
-    if plan is None:
+    if infection is None:
         return replace(analysis, mean_times=_steady_mean_times(blueprint, row, initial))
-    free, generation = generation_at_start(plan, row, initial)
-    if generation.obstacle[0] in (*NO_STATE, *UNSOUND):
+    free, generation = generation_at_start(infection, row, initial)
+    if generation.violation[0] in (*NO_STATE, *MISCLASSIFIED):
         return replace(analysis, mean_times=_steady_mean_times(blueprint, row, initial))
 
     F, V = generation.F[0], generation.V[0]
@@ -48,7 +52,7 @@ def with_threshold(analysis: Findings) -> Findings:
     analysis = replace(
         analysis,
         disease_free=dict(zip(names, free.state[0].tolist(), strict=True)),
-        working=Working(_infections(blueprint, births), F, V, found.F, found.V, formulas, found.by_state),
+        working=R0Matrices(_infections(blueprint, births), F, V, found.F, found.V, formulas, found.by_state),
         growth_rate=growth,
         doubling_time=math.log(2) / growth if growth is not None and growth > 0 else None,
         mean_times=_mean_times(blueprint, row, free.state),
@@ -61,9 +65,8 @@ def with_threshold(analysis: Findings) -> Findings:
     if found.value <= 1:
         notes += ("R0 is not above 1, so there is no doubling time, and the herd-immunity threshold is 0.",)
     elif generation.assumed[0] & Assumption.ALTERNATES:
-        notes += (
-            f"If only hosts are immunised, the share needed is 1 - 1/R0^2 = {1 - found.value**-2:.2%}.",
-        )
+        needed = 1 - found.value**-2
+        notes += (f"If only hosts are immunised, the share needed is 1 - 1/R0^2 = {needed:.2%}.",)
     return replace(
         analysis,
         r0=found.value,
@@ -78,34 +81,34 @@ def _infections(blueprint: Blueprint, births: bool) -> tuple[str, ...]:
     """The flows and terms that count as new infections, as 'name: S -> I'."""
     structure, labels, start = transmission_of(blueprint), [], 0
     new = structure.new | (structure.births & births)
-    for movement in (*structure.movements, *structure.stated):
-        size = cell_count(movement.indices)
+    for transition in (*structure.transitions, *structure.stated):
+        size = cell_count(transition.indices)
         if start >= len(new) or new[start : start + size].any():
-            ends = ["" if end is None else parts(end)[0] for end in (movement.origin, movement.target)]
+            ends = ["" if end is None else parts(end)[0] for end in (transition.origin, transition.target)]
             if ends[0] == ends[1]:
-                ends = [structure.cells.label(end) for end in (movement.origin, movement.target)]
-            labels.append((f"{movement.name}: " if movement.name else "") + " -> ".join(ends).strip())
+                ends = [structure.cells.label(end) for end in (transition.origin, transition.target)]
+            labels.append((f"{transition.name}: " if transition.name else "") + " -> ".join(ends).strip())
         start += size
     return tuple(dict.fromkeys(labels))
 
 
-def _mean_times(blueprint: Blueprint, row: Array, state: Array) -> dict[str, float]:
+def _mean_times(blueprint: Blueprint, row: Floats, state: Floats) -> dict[str, float]:
     """The inverse of the rate per head at which each compartment is left, for those that are."""
-    links, places = motion_of(blueprint).links, np.arange(state.shape[1])
+    fluxes, places = network_of(blueprint).fluxes, np.arange(state.shape[1])
     with np.errstate(all="ignore"):
-        leaving = gathered(links.rates.jacobian(row, state), links.sources, places)[0].diagonal()
+        leaving = gathered(fluxes.rates.jacobian(row, state), fluxes.sources, places)[0].diagonal()
     pairs = zip(blueprint.outline.compartments, leaving.tolist(), strict=True)
     return {name: 1 / rate for name, rate in pairs if 0 < rate < math.inf}
 
 
-def _steady_mean_times(blueprint: Blueprint, row: Array, state: Array) -> dict[str, float]:
-    """With no disease-free state to take them at, only those that are the same in another state."""
+def _steady_mean_times(blueprint: Blueprint, row: Floats, state: Floats) -> dict[str, float]:
+    """The mean times that do not depend on the state, for a run with no disease-free state."""
     other = state + np.abs(state).max() * np.linspace(0.3, 0.7, state.shape[1])
     here, there = _mean_times(blueprint, row, state), _mean_times(blueprint, row, other)
     return {name: time for name, time in here.items() if math.isclose(time, there.get(name, math.nan))}
 
 
-def _elasticities(blueprint: Blueprint, row: Array, r0: float) -> dict[str, float | None]:
+def _elasticities(blueprint: Blueprint, row: Floats, r0: float) -> dict[str, float | None]:
     """d ln R0 / d ln p. All the cells of a parameter change together, and formulas that use it follow."""
     outline, now = blueprint.outline, resolved(blueprint, row)[0]
     names = [parameter.name for parameter in blueprint.system.parameters]
@@ -115,7 +118,7 @@ def _elasticities(blueprint: Blueprint, row: Array, r0: float) -> dict[str, floa
         rows[2 * k : 2 * k + 2, columns] = np.outer(np.exp([-RELATIVE_STEP, RELATIVE_STEP]), now[columns])
     with np.errstate(all="ignore"):
         below, above = np.log(r0_values(blueprint, rows) / r0).reshape(-1, 2).T
-        smooth = np.abs(above + below) <= LARGEST_BEND * np.abs(above - below) + 100 * ROUNDING
+        smooth = np.abs(above + below) <= LARGEST_CURVATURE * np.abs(above - below) + 100 * ROUNDING
         slopes = np.round((above - below) / (2 * RELATIVE_STEP), ELASTICITY_DECIMALS) + 0.0
     usable = smooth & np.isfinite(slopes)
     return {name: float(slopes[k]) if usable[k] else None for k, name in enumerate(names)}

@@ -1,16 +1,16 @@
-"""Totals, equilibria and closed forms of one run, with formulas where the model is small enough."""
+"""Conservation laws, equilibria and closed forms of one run, with formulas where the model is small."""
 
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from compartmodel.analysis.equilibria.conservation import Total, totals_of
+from compartmodel.analysis.equilibria.conservation import ConservationLaw, conservation_laws
 from compartmodel.analysis.equilibria.newton import FixedPoint, find_equilibria
-from compartmodel.analysis.plan import motion_of, plan_of
+from compartmodel.analysis.findings.closed_forms import KnownRun, logistic_forms, sir_forms
 from compartmodel.analysis.result import Conservation, Equilibrium, Findings
-from compartmodel.analysis.sir.closed_forms import Setting, logistic_forms, sir_forms
-from compartmodel.analysis.symbols import initial_formulas, point_of
+from compartmodel.analysis.structure.cached import infection_of, network_of
+from compartmodel.analysis.structure.symbols import initial_formulas, point_of
 from compartmodel.symbolic.algebra import agrees, tidy
 from compartmodel.symbolic.closed_forms import as_logistic, as_sir
 from compartmodel.symbolic.equilibria import (
@@ -24,67 +24,57 @@ from compartmodel.symbolic.flat import flatten
 from compartmodel.symbolic.next_generation import is_small
 
 
-def with_structure(analysis: Findings) -> Findings:
+def with_equilibria(analysis: Findings) -> Findings:
     blueprint, row = analysis.blueprint, analysis.values
     states = [sp.Symbol(name) for name in blueprint.outline.compartments]
     odes = flatten(blueprint.system).odes if is_small(blueprint.system) else {}
-    at_rest = {name: amount for name, amount in (analysis.final or {}).items() if amount is not None}
-    setting = Setting(
+    final = {name: amount for name, amount in (analysis.final or {}).items() if amount is not None}
+    run = KnownRun(
         point_of(blueprint, row) if odes else {},
         dict(zip(states, initial_formulas(blueprint, row), strict=True)) if odes else {},
         analysis.peak if analysis.until is None else {},
-        at_rest if analysis.until is None else {},
+        final if analysis.until is None else {},
     )
-    totals = totals_of(blueprint, row)
-    shown = [_conservation(total, states, odes, setting) for total in totals]
-    given = {
-        states[total.eliminated]: (
-            states[total.eliminated] + (c.formula - c.total) / int(total.weights[total.eliminated]),
-            c,
-        )
-        for total, c in zip(totals, shown, strict=True)
-        if c.formula is not None
-    }
+    totals = conservation_laws(blueprint, row)
+    shown = [_conservation(total, states, odes, run) for total in totals]
+    given = {}
+    for law, sums in zip(totals, shown, strict=True):
+        if sums.formula is not None:
+            state = states[law.eliminated]
+            given[state] = state + (sums.formula - sums.total) / int(law.coefficients[law.eliminated]), sums
     reduced = reduced_odes(odes, {state: formula for state, (formula, _) in given.items()}) if given else {}
-
-    analysis = replace(
-        analysis,
-        totals=tuple(shown),
-        reduced={state.name: ode for state, ode in reduced.items()},
-    )
+    analysis = replace(analysis, totals=tuple(shown), reduced={x.name: ode for x, ode in reduced.items()})
     if analysis.forced:
         return analysis
-    end = np.array([[at_rest.get(state.name, 0.0) for state in states]]) if at_rest else None
+    end = np.array([[final.get(state.name, 0.0) for state in states]]) if final else None
     fixed_points = find_equilibria(blueprint, row, end)
-    equilibria = tuple(_equilibrium(analysis, point, odes, shown, setting) for point in fixed_points)
-    analysis = replace(
-        analysis, equilibria=equilibria, notes=(*analysis.notes, *_notes(analysis, equilibria))
-    )
-    if not odes or motion_of(blueprint).varies:
+    equilibria = tuple(_equilibrium(analysis, point, odes, shown, run) for point in fixed_points)
+    notes = (*analysis.notes, *_notes(analysis, equilibria))
+    analysis = replace(analysis, equilibria=equilibria, notes=notes)
+    if not odes or network_of(blueprint).varies:
         return analysis
     # A total that starts at its limit stays there.
     held = {
         state: formula
         for state, (formula, c) in given.items()
-        if agrees(c.total.xreplace(setting.initial), setting.point, c.value)
+        if agrees(c.total.xreplace(run.initial), run.point, c.value)
     }
-    return _with_closed_forms(analysis, odes, reduced_odes(odes, held), setting)
+    return _with_closed_forms(analysis, odes, reduced_odes(odes, held), run)
 
 
-def _conservation(total: Total, states: list[sp.Symbol], odes: Odes, setting: Setting) -> Conservation:
-    weights = {states[place]: int(total.weights[place]) for place in np.flatnonzero(total.weights)}
-    expression, formula = sp.Add(*(weight * state for state, weight in weights.items())), None
+def _conservation(total: ConservationLaw, states: list[sp.Symbol], odes: Odes, run: KnownRun) -> Conservation:
+    coefficients = {state: int(c) for state, c in zip(states, total.coefficients, strict=True) if c}
+    expression, formula = sp.Add(*(coefficient * state for state, coefficient in coefficients.items())), None
     if odes:
-        formula = (
-            tidy(expression.xreplace(setting.initial)) if total.conserved else limit_formula(odes, weights)
-        )
-        if formula.free_symbols - set(setting.point) or not agrees(formula, setting.point, total.value):
+        initial = expression.xreplace(run.initial)
+        formula = tidy(initial) if total.conserved else limit_formula(odes, coefficients)
+        if formula.free_symbols - set(run.point) or not agrees(formula, run.point, total.value):
             formula = None
     return Conservation(expression, total.value, formula, total.conserved)
 
 
 def _equilibrium(
-    analysis: Findings, point: FixedPoint, odes: Odes, totals: list[Conservation], setting: Setting
+    analysis: Findings, point: FixedPoint, odes: Odes, totals: list[Conservation], run: KnownRun
 ) -> Equilibrium:
     pairs = zip(analysis.blueprint.outline.compartments, point.state.tolist(), strict=True)
     state = {name: amount for name, amount in pairs if not np.isnan(amount)}
@@ -93,7 +83,7 @@ def _equilibrium(
         formulas = {name: formula for name, formula in analysis.working.disease_free.items() if name in state}
     elif odes:
         sums = [total.total - total.formula for total in totals if total.formula is not None]
-        found = equilibrium_formulas(odes, sums, {sp.Symbol(n): x for n, x in state.items()}, setting.point)
+        found = equilibrium_formulas(odes, sums, {sp.Symbol(n): x for n, x in state.items()}, run.point)
         formulas = {compartment.name: formula for compartment, formula in found.items()}
     by_r0 = {}
     if point.kind == "endemic" and analysis.r0_formula is not None:
@@ -105,7 +95,7 @@ def _equilibrium(
 
 def _notes(analysis: Findings, equilibria: tuple[Equilibrium, ...]) -> list[str]:
     notes = [] if equilibria else ["No equilibrium was found."]
-    if equilibria and motion_of(analysis.blueprint).varies:
+    if equilibria and network_of(analysis.blueprint).varies:
         events = ", without the events" if analysis.blueprint.system.events else ""
         notes.append(f"The equilibria are those of the rates at t = 0{events}.")
     if any("line" in e.stability for e in equilibria):
@@ -119,26 +109,22 @@ def _notes(analysis: Findings, equilibria: tuple[Equilibrium, ...]) -> list[str]
             "An endemic equilibrium is stable although R0 is below 1 (as after a backward bifurcation): "
             "enough cases at the start keep the infection going."
         )
-    if any(
-        amount and name not in e.formulas
-        for e in equilibria
-        if e.kind != "disease-free"
-        for name, amount in e.state.items()
-    ):
+    others = (e for e in equilibria if e.kind != "disease-free")
+    if any(amount and name not in e.formulas for e in others for name, amount in e.state.items()):
         notes.append("Where an equilibrium has no formula, none was within reach or short enough to read.")
     return notes
 
 
-def _with_closed_forms(analysis: Findings, odes: Odes, reduced: Odes, setting: Setting) -> Findings:
-    plan, states = plan_of(analysis.blueprint), list(odes)
-    candidates = states[:1] if plan is None else [states[place] for place in plan.infected]
+def _with_closed_forms(analysis: Findings, odes: Odes, reduced: Odes, run: KnownRun) -> Findings:
+    infection, states = infection_of(analysis.blueprint), list(odes)
+    candidates = states[:1] if infection is None else [states[place] for place in infection.infected]
     if len(candidates) != 1:
         return analysis
-    for place in () if plan is None else np.flatnonzero(plan.susceptible):
+    for place in () if infection is None else np.flatnonzero(infection.susceptible):
         if (sir := as_sir(odes, reduced, states[place], candidates[0])) is not None:
-            forms, solution = sir_forms(sir, setting)
+            forms, solution = sir_forms(sir, run)
             return replace(analysis, closed_forms=tuple(forms), exact=solution)
     if (logistic := as_logistic(odes, reduced, candidates[0])) is not None:
-        forms, curve = logistic_forms(logistic, setting)
+        forms, curve = logistic_forms(logistic, run)
         return replace(analysis, closed_forms=tuple(forms), exact=curve)
     return analysis

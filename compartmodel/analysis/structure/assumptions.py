@@ -1,7 +1,6 @@
 """What a value of R0 can rest on, beyond the model itself."""
 
 import enum
-from collections.abc import Mapping
 
 
 class Assumption(enum.IntFlag):
@@ -23,10 +22,6 @@ class Assumption(enum.IntFlag):
     NOT_CONSERVED = enum.auto()
     CONSUMERS = enum.auto()
     STRAINS = enum.auto()
-
-    @classmethod
-    def among(cls, made: Mapping["Assumption", bool]) -> "Assumption":
-        return cls(sum(assumption for assumption, holds in made.items() if holds))
 
 
 FREEZING = Assumption.FROZEN_RATES | Assumption.NO_EVENTS

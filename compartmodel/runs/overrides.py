@@ -21,7 +21,9 @@ BASE_SCENARIO = "base"
 
 
 @dataclass(frozen=True)
-class Assignment:
+class Override:
+    """Formulas that replace some of a run's values."""
+
     subject: str  # what errors call it
     formulas: Formulas
     outputs: dict[int, int]  # for each column of values that it sets, the formula that gives it
@@ -38,7 +40,7 @@ def text_formulas(blueprint: Blueprint, text: str) -> Formulas:
     return build_formulas(blueprint.system, [((), expression)])
 
 
-def scenario_assignments(blueprint: Blueprint, name: str, given: set[int]) -> list[Assignment]:
+def scenario_overrides(blueprint: Blueprint, name: str, given: set[int]) -> list[Override]:
     """What the user has set stands, unless the scenario builds on it, as in `beta = beta / 2`."""
     outline = blueprint.outline
     if name not in outline.scenarios:
@@ -47,14 +49,14 @@ def scenario_assignments(blueprint: Blueprint, name: str, given: set[int]) -> li
         raise ModelError(
             f"The model {outline.name} has no scenario '{name}'. {suggest(str(name), outline.scenarios)}"
         )
-    assignments = []
+    overrides = []
     for target, builds_on, formulas, cells in _scenario(blueprint, name):
         outputs = {outline.positions[cell]: place for place, cell in enumerate(cells)}
         if not builds_on and given & outputs.keys():
             note(f"The value given for {target} replaces the one in the scenario {name}.")
             outputs = {column: place for column, place in outputs.items() if column not in given}
-        assignments.append(Assignment(f"{target} in the scenario {name}", formulas, outputs))
-    return assignments
+        overrides.append(Override(f"{target} in the scenario {name}", formulas, outputs))
+    return overrides
 
 
 @remembered
@@ -67,42 +69,39 @@ def _scenario(blueprint: Blueprint, name: str) -> list[tuple[str, bool, Formulas
         target = parts(setting.target)[0]
         builds_on = any(symbol.name == target for symbol in setting.value.free_symbols)
         groups[target, builds_on].append(assignment_block(system, setting))
-    return [
-        (
-            *key,
-            build_formulas(system, [block for block, _ in group]),
-            [cell for _, cells in group for cell in cells],
-        )
-        for key, group in groups.items()
-    ]
+    found = []
+    for (target, builds_on), group in groups.items():
+        formulas = build_formulas(system, [block for block, _ in group])
+        found.append((target, builds_on, formulas, [cell for _, cells in group for cell in cells]))
+    return found
 
 
-def assign(values: Floats, layers: Sequence[Sequence[Assignment]]) -> None:
-    """Carry out the assignments in place. Each layer builds on the one before."""
-    everything = [assignment for layer in layers for assignment in layer]
-    first = {column: values[:, column].copy() for assignment in everything for column in assignment.outputs}
+def apply_overrides(values: Floats, layers: Sequence[Sequence[Override]]) -> None:
+    """Apply the overrides in place, by fixed-point iteration. Each layer builds on the one before."""
+    everything = [override for layer in layers for override in layer]
+    first = {column: values[:, column].copy() for override in everything for column in override.outputs}
     for _ in range(len(everything) + 1):
         new = first
         for layer in layers:
             new = new | {c: value for one in layer for c, value in _evaluated(one, values, new).items()}
-        unsettled = {c for c, value in new.items() if not np.array_equal(value, values[:, c], equal_nan=True)}
-        for column in unsettled:
+        changed = {c for c, value in new.items() if not np.array_equal(value, values[:, c], equal_nan=True)}
+        for column in changed:
             values[:, column] = new[column]
-        if not unsettled:
+        if not changed:
             break
     else:
-        circle = listed(one.subject for one in everything if unsettled & one.outputs.keys())
+        circle = listed(one.subject for one in everything if changed & one.outputs.keys())
         raise ModelError(f"These values depend on each other: {circle}. Give one of them as a number.")
-    for assignment in everything:
-        if not np.isfinite(values[:, list(assignment.outputs)]).all():
-            raise ModelError(f"The value of {assignment.subject} is not a finite number.")
+    for override in everything:
+        if not np.isfinite(values[:, list(override.outputs)]).all():
+            raise ModelError(f"The value of {override.subject} is not a finite number.")
 
 
-def _evaluated(assignment: Assignment, values: Floats, earlier: dict[int, Floats]) -> dict[int, Floats]:
-    columns = list(assignment.outputs)
+def _evaluated(override: Override, values: Floats, earlier: dict[int, Floats]) -> dict[int, Floats]:
+    columns = list(override.outputs)
     current = values[:, columns]
     for column in columns:
         values[:, column] = earlier[column]
-    results = assignment.formulas.evaluate(values)
+    results = override.formulas.evaluate(values)
     values[:, columns] = current
-    return {column: results[:, place] for column, place in assignment.outputs.items()}
+    return {column: results[:, place] for column, place in override.outputs.items()}

@@ -5,50 +5,66 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from compartmodel.analysis.plan import Links, Mask, Motion, Places, Plan, Seeding
-from compartmodel.analysis.r0.assumptions import Assumption
+from compartmodel.analysis.structure.assumptions import Assumption
+from compartmodel.analysis.structure.records import FlowNetwork, Fluxes, InfectionModel, Seeding
 from compartmodel.compiler.codegen.formulas import build_formulas
 from compartmodel.compiler.evaluation import Formulas
+from compartmodel.core.arrays import Flags
 from compartmodel.semantics.system import Event, System
 from compartmodel.semantics.terms import TIME, Index
 from compartmodel.symbolic.dependence import references
 from compartmodel.symbolic.transmission.structure import Transmission, varies_in_time
-from compartmodel.symbolic.transmission.transitions import Movement, as_gain, as_written, compartment_test
+from compartmodel.symbolic.transmission.transitions import (
+    Transition,
+    as_gain,
+    as_written,
+    compartment_test,
+    end_places,
+)
 
 REPEATING = (sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)
+POINTS_AHEAD = {"linear": 1, "step": 0}  # by how many of its points an input starts to rise before a value
 
 
-def build_plan(system: System, structure: Transmission) -> Plan | None:
+def build_infection(system: System, structure: Transmission) -> InfectionModel | None:
     if not structure.infected.any():
         return None
-    movements, written = structure.movements, as_written(system)
+    transitions, written = structure.transitions, as_written(system)
     fixing = [as_gain(assignment) for assignment in system.disease_free]
-    resting = {k: rate for k, rate in enumerate(structure.rates_without_infection()) if rate != 0}
-    resting_rates = list(resting.values())
-    _, homes, kept = structure.roles(system)
+    infection_free = {k: rate for k, rate in enumerate(structure.rates_without_infection()) if rate != 0}
+    free_rates = list(infection_free.values())
+    imported = [rate for k, rate in infection_free.items() if _infects(structure, transitions[k])]
+    _, naive, kept = structure.roles(system)
     choices = (c for m in written for c in m.rate.atoms(sp.Piecewise, sp.Min, sp.Max, sp.Abs))
 
-    def links(found: Sequence[Movement], rates: Sequence[sp.Expr]) -> Links | None:
-        return _links(system, structure, found, rates) if found else None
+    assumed = {
+        Assumption.FROZEN_RATES: varies_in_time(system),
+        Assumption.NO_EVENTS: not all(_infects(structure, event) for event in system.events),
+        Assumption.IMPLICIT_SUSCEPTIBLES: structure.implicit,
+        Assumption.NOT_CONSERVED: not structure.conserving,
+        Assumption.INFECTED_FIXED: any(structure.is_infected(m.target) and m.rate != 0 for m in fixing),
+        Assumption.STRAINS: len(structure.strains) > 1,
+    }
 
-    return Plan(
+    def fluxes(found: Sequence[Transition], rates: Sequence[sp.Expr]) -> Fluxes | None:
+        return _fluxes(system, structure, found, rates) if found else None
+
+    return InfectionModel(
         infected=np.flatnonzero(structure.infected),
         susceptible=structure.susceptible,
-        per_case=_links(system, structure, movements, structure.rates_per_case(movements)),
+        per_case=_fluxes(system, structure, transitions, structure.rates_per_case(transitions)),
         new=structure.new,
         births=structure.births,
-        stated=links(structure.stated, structure.rates_per_case(structure.stated)),
-        written=_links(system, structure, written, [movement.rate for movement in written]),
-        resting=links([movements[k] for k in resting], resting_rates),
-        resting_drifts=varies_in_time(system, resting_rates) and not _repeats(resting_rates),
-        seeding=_seeding(
-            system, structure, [r for k, r in resting.items() if _infects(structure, movements[k])]
-        ),
+        stated=fluxes(structure.stated, structure.rates_per_case(structure.stated)),
+        written=_fluxes(system, structure, written, [transition.rate for transition in written]),
+        infection_free=fluxes([transitions[k] for k in infection_free], free_rates),
+        disease_free_varies=varies_in_time(system, free_rates) and not _repeats(free_rates),
+        seeding=_seeding(system, structure, imported),
         switches_on_infection=any(references(choice, structure.is_infected) for choice in choices),
         population=structure.population,
-        homes=homes,
+        naive=naive,
         kept=kept,
-        fixed=links(fixing, [movement.rate for movement in fixing]),
+        fixed=fluxes(fixing, [transition.rate for transition in fixing]),
         fixing_rounds=len(fixing) + 1,
         counters=_counters(system, structure),
         downstream=structure.downstream,
@@ -57,32 +73,23 @@ def build_plan(system: System, structure: Transmission) -> Plan | None:
         cases=structure.cases,
         strains=structure.strains,
         partial=structure.partial,
-        assumed=Assumption.among(
-            {
-                Assumption.FROZEN_RATES: varies_in_time(system),
-                Assumption.NO_EVENTS: not all(_infects(structure, event) for event in system.events),
-                Assumption.IMPLICIT_SUSCEPTIBLES: structure.implicit,
-                Assumption.NOT_CONSERVED: not structure.conserving,
-                Assumption.INFECTED_FIXED: any(
-                    structure.is_infected(m.target) and m.rate != 0 for m in fixing
-                ),
-                Assumption.STRAINS: len(structure.strains) > 1,
-            }
-        ),
+        assumed=Assumption(sum(assumption for assumption, holds in assumed.items() if holds)),
     )
 
 
-def build_motion(system: System, structure: Transmission) -> Motion:
-    movements, written = structure.movements, [movement.rate for movement in as_written(system)]
-    jumps = _event_moves(system, structure)
+def build_network(system: System, structure: Transmission) -> FlowNetwork:
+    transitions, written = structure.transitions, [transition.rate for transition in as_written(system)]
+    impulses = np.column_stack(
+        [end_places(structure.cells, system.events, end) for end in ("source", "target")]
+    )
     size = len(structure.population)
-    return Motion(
-        links=_links(system, structure, movements, [movement.rate for movement in movements]),
+    return FlowNetwork(
+        fluxes=_fluxes(system, structure, transitions, [transition.rate for transition in transitions]),
         population=structure.population,
         counters=_counters(system, structure),
-        moves=np.vstack([np.column_stack([structure.origins, structure.targets]), jumps]),
-        jumps=(jumps[:, 1:] == np.arange(size)) * 1.0 - (jumps[:, :1] == np.arange(size)),
-        moments=_times(system, _moments(system, written)),
+        edges=np.vstack([np.column_stack([structure.origins, structure.targets]), impulses]),
+        impulses=(impulses[:, 1:] == np.arange(size)) * 1.0 - (impulses[:, :1] == np.arange(size)),
+        change_times=_times(system, _change_times(system, written)),
         varies=varies_in_time(system) or bool(system.events),
         recurs=any(event.period is not None for event in system.events) or _repeats(written),
     )
@@ -92,31 +99,22 @@ def _repeats(rates: Sequence[sp.Expr]) -> bool:
     return any(call.has(TIME) for rate in rates for call in rate.atoms(*REPEATING))
 
 
-def _links(
-    system: System, structure: Transmission, movements: Sequence[Movement], rates: Sequence[sp.Expr]
-) -> Links:
-    none = np.empty(0, dtype=np.intp)
-    return Links(
-        build_formulas(system, [(t.indices, rate) for t, rate in zip(movements, rates, strict=True)]),
-        np.concatenate([none, *(structure.cells.places(t.source, t.indices) for t in movements)]),
-        np.concatenate([none, *(structure.cells.places(t.target, t.indices) for t in movements)]),
-    )
+def _fluxes(
+    system: System, structure: Transmission, transitions: Sequence[Transition], rates: Sequence[sp.Expr]
+) -> Fluxes:
+    formulas = build_formulas(system, [(m.indices, rate) for m, rate in zip(transitions, rates, strict=True)])
+    return Fluxes(formulas, *(end_places(structure.cells, transitions, end) for end in ("source", "target")))
 
 
-def _event_moves(system: System, structure: Transmission) -> Places:
-    ends = [[structure.cells.places(end, e.indices) for end in (e.source, e.target)] for e in system.events]
-    return np.vstack([np.empty((0, 2), dtype=np.intp), *map(np.column_stack, ends)])
-
-
-def _counters(system: System, structure: Transmission) -> Mask:
+def _counters(system: System, structure: Transmission) -> Flags:
     counters = np.ones_like(structure.infected)
-    for movement in as_written(system):
-        for reference in references(movement.rate, compartment_test(system)):
+    for transition in as_written(system):
+        for reference in references(transition.rate, compartment_test(system)):
             counters[structure.cells.covered(reference)] = False
     return counters
 
 
-def _infects(structure: Transmission, move: Movement | Event) -> bool:
+def _infects(structure: Transmission, move: Transition | Event) -> bool:
     """Whether it leads into the infected from elsewhere."""
     ends = (end is not None and structure.is_infected(end) for end in (move.source, move.target))
     return tuple(ends) == (False, True)
@@ -141,7 +139,7 @@ def _seeding(system: System, structure: Transmission, imported: Sequence[sp.Expr
 
 def _first_rise(kind: str, times: Sequence[float], values: Sequence[float]) -> Sequence[float]:
     first = int(np.argmax(np.array(values) > 0))
-    return times[max(first - (kind == "linear"), 0) :][:1]
+    return times[max(first - POINTS_AHEAD[kind], 0) :][:1]
 
 
 def _times(system: System, times: Sequence[sp.Expr]) -> Formulas | None:
@@ -149,7 +147,7 @@ def _times(system: System, times: Sequence[sp.Expr]) -> Formulas | None:
     return build_formulas(system, blocks) if blocks else None
 
 
-def _moments(system: System, rates: Sequence[sp.Expr]) -> list[sp.Expr]:
+def _change_times(system: System, rates: Sequence[sp.Expr]) -> list[sp.Expr]:
     """The times of events and switches, and the ends of inputs."""
     found = [time for event in system.events for time in event.times]
     found += [sp.Float(entry.times[-1]) for entry in system.inputs]

@@ -14,11 +14,13 @@ from compartmodel.symbolic.closed_forms import KermackMcKendrick, Logistic
 
 
 @dataclass(frozen=True)
-class Setting:
+class KnownRun:
+    """What is known of the run that the formulas are for."""
+
     point: Point  # the parameters
     initial: Mapping[sp.Symbol, sp.Expr]
     peak: Mapping[str, Peak]
-    final: Mapping[str, float]  # empty unless the run came to rest
+    final: Mapping[str, float]  # empty unless the run reached a steady state
 
     def fresh(self, name: str) -> sp.Symbol:
         """A symbol that the model does not use."""
@@ -27,14 +29,14 @@ class Setting:
         return sp.Symbol(name)
 
 
-def sir_forms(model: KermackMcKendrick, setting: Setting) -> tuple[list[ClosedForm], ExactSIR | None]:
+def sir_forms(model: KermackMcKendrick, run: KnownRun) -> tuple[list[ClosedForm], ExactSIR | None]:
     S, I = model.susceptible, model.infected
-    parts = (model.contact, model.removal, setting.initial[S], setting.initial[I])
-    numbers = [value_at(part, setting.point) for part in parts]
+    parts = (model.contact, model.removal, run.initial[S], run.initial[I])
+    numbers = [value_at(part, run.point) for part in parts]
     if not all(0 < number < math.inf for number in numbers):
         return [], None
-    exact, peak = ExactSIR(*numbers), setting.peak.get(I.name)
-    rho, u, v = map(setting.fresh, ("rho", "u", "v"))
+    exact, peak = ExactSIR(*numbers), run.peak.get(I.name)
+    rho, u, v = map(run.fresh, ("rho", "u", "v"))
     S0, I0 = sp.Function(S.name)(0), sp.Function(I.name)(0)
     invariant = exact.susceptible + exact.infected - exact.threshold * math.log(exact.susceptible)
     forms = [
@@ -47,15 +49,10 @@ def sir_forms(model: KermackMcKendrick, setting: Setting) -> tuple[list[ClosedFo
         forms.append(ClosedForm("peak time", None, None, exact.peak_time, peak.time if peak else None))
     remaining = -rho * sp.Function("LambertW")(-S0 / rho * sp.exp(-(S0 + I0) / rho))
     along = I0 + S0 * (1 - v) + rho * sp.log(v)
+    limit, reached = sp.Function(S.name)(sp.oo), run.final.get(S.name)
     return [
         *forms,
-        ClosedForm(
-            "final size",
-            sp.Function(S.name)(sp.oo),
-            remaining,
-            exact.final_susceptible,
-            setting.final.get(S.name),
-        ),
+        ClosedForm("final size", limit, remaining, exact.final_susceptible, reached),
         ClosedForm("solution", S, S0 * u),
         ClosedForm("solution", I, along.xreplace({v: u})),
         ClosedForm("solution", TIME, sp.Integral(1 / (model.contact * v * along), (v, u, 1))),
@@ -63,19 +60,18 @@ def sir_forms(model: KermackMcKendrick, setting: Setting) -> tuple[list[ClosedFo
     ], exact
 
 
-def logistic_forms(model: Logistic, setting: Setting) -> tuple[list[ClosedForm], ExactLogistic | None]:
+def logistic_forms(model: Logistic, run: KnownRun) -> tuple[list[ClosedForm], ExactLogistic | None]:
     x = model.compartment
-    exact = ExactLogistic(
-        *(value_at(e, setting.point) for e in (model.growth, model.crowding, setting.initial[x]))
-    )
+    parts = (model.growth, model.crowding, run.initial[x])
+    exact = ExactLogistic(*(value_at(part, run.point) for part in parts))
     if not (exact.crowding > 0 and exact.start > 0 and math.isfinite(exact.growth)):
         return [], None
     start, solution = sp.Function(x.name)(0), sp.Function(x.name)(TIME)
     if exact.growth == 0:
         return [ClosedForm("solution", solution, start / (1 + model.crowding * start * TIME))], exact
     capacity = tidy(model.growth / model.crowding)
-    r, K = (x if x.is_Symbol else setting.fresh(name) for x, name in ((model.growth, "r"), (capacity, "K")))
-    level = setting.final.get(x.name) if exact.growth > 0 else None
+    r, K = (x if x.is_Symbol else run.fresh(name) for x, name in ((model.growth, "r"), (capacity, "K")))
+    level = run.final.get(x.name) if exact.growth > 0 else None
     return [
         ClosedForm("growth rate", r, model.growth, exact.growth),
         ClosedForm("capacity", K, capacity, exact.growth / exact.crowding, level),

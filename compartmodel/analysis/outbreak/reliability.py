@@ -1,10 +1,11 @@
-"""Whether a long run can still be believed."""
+"""Whether a long run is still reliable: within its tolerance, and with no infection lost to underflow."""
 
 import numpy as np
 
 from compartmodel.analysis.periodic.threshold import periodic_thresholds
-from compartmodel.analysis.plan import Mask, motion_of, plan_of
 from compartmodel.analysis.r0.reproduction import rt_values
+from compartmodel.analysis.structure.cached import infection_of, network_of
+from compartmodel.core.arrays import Flags
 from compartmodel.runs.trajectories import Trajectories
 from compartmodel.solvers.ode.workspace import Method
 
@@ -14,16 +15,17 @@ FADED, UNDERFLOW = 1e-190, 1e-290
 INVADING_RT = 1 + 1e-4
 
 
-def lost_infection(run: Trajectories) -> Mask:
+def lost_infection(run: Trajectories) -> Flags:
     """Whether an infection should come back from an amount too small for the integrator to have kept it."""
     lost = np.zeros(len(run.values), dtype=bool)
-    if (plan := plan_of(run.blueprint)) is None:
+    if (infection := infection_of(run.blueprint)) is None:
         return lost
-    infected = run.states[:, :, plan.infected]
+    infected = run.states[:, :, infection.infected]
     before = np.maximum.accumulate(infected, axis=1)
     floor = np.where(adaptive(run)[:, None, None], FADED, UNDERFLOW)
     # An exact 0 can also be the work of an event.
-    faded = (before > 0) & (infected < floor) & ((infected != 0) | (not len(motion_of(run.blueprint).jumps)))
+    culled = (infected == 0) & (len(network_of(run.blueprint).impulses) > 0)
+    faded = (before > 0) & (infected < floor) & ~culled
     rows, places = np.nonzero(faded.any(axis=2))
     if rows.size:
         times = np.broadcast_to(run.times, run.states.shape[:2])[rows, places, None]
@@ -35,10 +37,10 @@ def lost_infection(run: Trajectories) -> Mask:
     return lost
 
 
-def adaptive(run: Trajectories) -> Mask:
+def adaptive(run: Trajectories) -> Flags:
     return np.asarray(run.outcome.resolution.method != Method.FIXED)
 
 
-def accurate(run: Trajectories) -> Mask:
+def accurate(run: Trajectories) -> Flags:
     within = (run.outcome.error <= run.solver.rtol) | (run.solver.given_step is not None)
     return np.asarray(within & ~run.failed)

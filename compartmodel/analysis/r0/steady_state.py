@@ -1,13 +1,15 @@
-"""Where some compartments come to rest from a given state, for many runs at once."""
+"""The steady state that compartments reach from a given start, by pseudo-transient continuation."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmodel.analysis.plan import Array, Links, Mask, Places
+from compartmodel.analysis.batched import solved_each
+from compartmodel.analysis.structure.records import Fluxes
+from compartmodel.core.arrays import Flags, Floats, Ints
 
-AT_REST = 1e-13  # a net rate this small, relative to the rates that make it up, is rounding
-SETTLED = 1e-9  # a Newton step this small, relative to the state, is the last
+STEADY = 1e-13  # a net rate this small, relative to the rates that make it up, is rounding
+CONVERGED = 1e-9  # a Newton step this small, relative to the state, is the last
 NEUTRAL = 1e-12  # a singular value this small, relative to the largest, marks a conserved total
 SAME_SLOPE = 1e-12  # relative
 MOST_STEPS = 600
@@ -19,34 +21,32 @@ SHORTEST_STEP = 1e-11  # relative; it is taken whatever it meets, such as a swit
 
 
 @dataclass(frozen=True)
-class Dynamics:
-    """The `active` compartments of some runs, with the rates of one time for each."""
+class FrozenSystem:
+    """The `active` compartments of some runs, with each run's rates frozen at one time."""
 
-    links: Links
-    values: Array
-    time: Array
-    active: Places
-    sizes: Array  # (runs, compartments): of each one's population, so that units do not matter
-    in_shares: bool = False  # their total is held, so a steadily growing population is at rest
+    fluxes: Fluxes
+    values: Floats
+    time: Floats
+    active: Ints
+    sizes: Floats  # (runs, compartments): of each one's population, so that units do not matter
+    in_shares: bool = False  # their total is held, so a steadily growing population is steady
 
-    def __getitem__(self, rows: Places) -> "Dynamics":
+    def __getitem__(self, rows: Ints) -> "FrozenSystem":
         return replace(self, values=self.values[rows], time=self.time[rows], sizes=self.sizes[rows])
 
-    def rates(self, state: Array) -> Array:
-        return self.links.rates.evaluate(self.values, state, self.time)
+    def rates(self, state: Floats) -> Floats:
+        return self.fluxes.rates.evaluate(self.values, state, self.time)
 
-    def at_rest(self, state: Array, places: Places | None = None) -> Mask:
+    def is_steady(self, state: Floats, places: Ints | None = None) -> Flags:
         rates, places = self.rates(state), self.active if places is None else places
-        balanced = np.abs(self.links.net(rates, places)) <= AT_REST * self.links.gross(rates, places)
+        balanced = np.abs(self.fluxes.net(rates, places)) <= STEADY * self.fluxes.gross(rates, places)
         return np.asarray(balanced.all(axis=1))
 
-    def linearised(self, state: Array) -> tuple[Array, Array]:
+    def linearised(self, state: Floats) -> tuple[Floats, Floats]:
         """The slopes and their Jacobian, with amounts as shares of the `sizes`."""
-        links, amounts = self.links, state[:, self.active]
-        slope = links.net(self.rates(state), self.active)
-        jacobian = links.net(
-            links.rates.jacobian(self.values, state, self.time, self.active.tolist()), self.active
-        )
+        amounts = state[:, self.active]
+        slope = self.fluxes.slopes(self.values, state, self.time, self.active)
+        jacobian = self.fluxes.jacobian(self.values, state, self.time, self.active)
         if self.in_shares:
             total = amounts.sum(axis=1, keepdims=True)
             growth = slope.sum(axis=1, keepdims=True) / total
@@ -63,7 +63,7 @@ class Dynamics:
         return slope / sizes, jacobian * sizes[:, None] / sizes[..., None]
 
 
-def settled(dynamics: Dynamics, start: Array) -> Array:
+def steady_state(dynamics: FrozenSystem, start: Floats) -> Floats:
     """An equilibrium of amounts that are not negative, or else NaN. It may be one that does not attract."""
     active, sizes = dynamics.active, dynamics.sizes[:, dynamics.active]
     slope, jacobian = dynamics.linearised(start)
@@ -73,29 +73,30 @@ def settled(dynamics: Dynamics, start: Array) -> Array:
     slope, after = dynamics.linearised(state)
     linear = np.isclose(after, jacobian, rtol=SAME_SLOPE, atol=0).all(axis=(1, 2))
     scale = (np.maximum(np.abs(start), np.abs(state)) / dynamics.sizes).max(axis=1)
-    solved = np.abs(slope).max(axis=1) <= SETTLED * np.abs(jacobian).max(axis=(1, 2)) * scale
+    solved = np.abs(slope).max(axis=1) <= CONVERGED * np.abs(jacobian).max(axis=(1, 2)) * scale
     if (rows := np.flatnonzero(~(linear & solved))).size:
-        state[rows] = _followed(dynamics[rows], start[rows])
+        state[rows] = _pseudo_transient(dynamics[rows], start[rows])
     rounding = np.abs(state) <= NEUTRAL * dynamics.sizes
-    state[rounding & ((np.abs(state) <= SETTLED * np.abs(start)) | (start == 0))] = 0.0
+    state[rounding & ((np.abs(state) <= CONVERGED * np.abs(start)) | (start == 0))] = 0.0
     state[((state < 0) & (start >= 0)).any(axis=1)] = np.nan
     return state
 
 
-def attracts(dynamics: Dynamics, start: Array, state: Array) -> Mask:
+def is_stable(dynamics: FrozenSystem, start: Floats, state: Floats) -> Flags:
     """Whether small departures from an equilibrium neither grow nor cycle for ever.
 
     A species that is absent from the start cannot invade, so its growth does not count.
     """
     present = ((start != 0) | (state != 0))[:, dynamics.active]
     jacobian = dynamics.linearised(state)[1] * present[:, None] * present[..., None]
-    rounding = SETTLED * np.abs(jacobian).max(axis=(1, 2), initial=0)[:, None]
+    rounding = CONVERGED * np.abs(jacobian).max(axis=(1, 2), initial=0)[:, None]
     spectrum = np.linalg.eigvals(jacobian)
-    cycling = (spectrum.real > -rounding) & (np.abs(spectrum.imag) > np.sqrt(SETTLED) * rounding / SETTLED)
+    rotating = np.abs(spectrum.imag) > np.sqrt(CONVERGED) * rounding / CONVERGED
+    cycling = rotating & (spectrum.real > -rounding)
     return np.asarray(~((spectrum.real > rounding) | cycling).any(axis=1))
 
 
-def _followed(dynamics: Dynamics, start: Array) -> Array:
+def _pseudo_transient(dynamics: FrozenSystem, start: Floats) -> Floats:
     """Implicit Euler steps that lengthen into Newton's, so that a logistic population goes to K, not 0.
 
     This is pseudo-transient continuation (Kelley and Keyes 1998). A step is shortened until the equations are
@@ -103,48 +104,45 @@ def _followed(dynamics: Dynamics, start: Array) -> Array:
     """
     active, state, rows = dynamics.active, start.copy(), np.arange(len(start))
     slope, jacobian = dynamics.linearised(state)
-    caution, sizes = np.ones(len(start)), dynamics.sizes[:, active]
+    damping, sizes = np.ones(len(start)), dynamics.sizes[:, active]
     for _ in range(MOST_STEPS):
         now = state[np.ix_(rows, active)] / sizes[rows]
         size = np.abs(now).max(axis=1)
-        pace = np.where(size > 0, np.abs(slope).max(axis=1) / size, 0.0)
-        step = _step(slope, jacobian, caution * (2 * _growth(jacobian, now, slope) + pace))
+        turnover = np.where(size > 0, np.abs(slope).max(axis=1) / size, 0.0)
+        step = _step(slope, jacobian, damping * (2 * _growth(jacobian, now, slope) + turnover))
         fall = np.where(now > 0, -step / now, 0.0).max(axis=1, keepdims=True)
         step *= np.where(fall > 1, LARGEST_FALL / fall, 1.0)
         trial = state[rows]
         trial[:, active] += step * sizes[rows]
         next_slope, next_jacobian = dynamics[rows].linearised(trial)
-        scale = np.abs(now) + np.abs(step) + AT_REST
+        scale = np.abs(now) + np.abs(step) + STEADY
         miss = np.abs(next_slope - slope - (jacobian @ step[..., None])[..., 0]) / scale
         length = np.abs(step / scale).max(axis=1)
-        ended = (np.abs(step) <= np.maximum(SETTLED * np.abs(now), AT_REST)).all(axis=1) & (caution == 1)
+        ended = (np.abs(step) <= np.maximum(CONVERGED * np.abs(now), STEADY)).all(axis=1) & (damping == 1)
         taken = ended | (length <= SHORTEST_STEP)
         taken |= miss.max(axis=1) <= NONLINEARITY * np.abs(slope / scale).max(axis=1)
-        state[rows[taken]], slope[taken], jacobian[taken] = (
-            trial[taken],
-            next_slope[taken],
-            next_jacobian[taken],
-        )
-        caution = np.where(taken, np.maximum(caution / LENGTHENING, 1.0), caution * SHORTENING)
+        state[rows[taken]] = trial[taken]
+        slope[taken], jacobian[taken] = next_slope[taken], next_jacobian[taken]
+        damping = np.where(taken, np.maximum(damping / LENGTHENING, 1.0), damping * SHORTENING)
         lost = ~np.isfinite(length) | (size > ENDLESS_GROWTH)
         state[rows[lost]] = np.nan
         going = ~ended & ~lost
-        rows, slope, jacobian, caution = rows[going], slope[going], jacobian[going], caution[going]
+        rows, slope, jacobian, damping = rows[going], slope[going], jacobian[going], damping[going]
         if not rows.size:
             break
     state[rows] = np.nan
     return state
 
 
-def _growth(jacobian: Array, amounts: Array, slope: Array) -> Array:
+def _growth(jacobian: Floats, amounts: Floats, slope: Floats) -> Floats:
     """The fastest rate at which departures grow, among the compartments that are or will be filled."""
     present = (amounts != 0) | (slope != 0)
     spectrum = np.linalg.eigvals(jacobian * present[:, None] * present[..., None])
-    # A spiral is not followed outwards: steps that are long for its turns close in on its centre.
+    # An unstable focus is not damped: steps that are long for its turns close in on its centre.
     return np.asarray(np.where(spectrum.imag == 0, spectrum.real, 0.0).max(axis=1).clip(0))
 
 
-def _step(slope: Array, jacobian: Array, damping: Array) -> Array:
+def _step(slope: Floats, jacobian: Floats, damping: Floats) -> Floats:
     """Solve (damping - J) step = slope, leaving every conserved total as it is."""
     left, singular, _ = np.linalg.svd(jacobian)
     largest = np.where(singular[:, :1] > 0, singular[:, :1], 1.0)
@@ -153,13 +151,3 @@ def _step(slope: Array, jacobian: Array, damping: Array) -> Array:
     stiffening = np.where(singular[:, 0] > 0, largest[:, 0], damping == 0)
     matrix = stiffening[:, None, None] * conserved @ conserved.transpose(0, 2, 1) - jacobian
     return solved_each(matrix + damping[:, None, None] * np.eye(slope.shape[1]), slope[..., None])[..., 0]
-
-
-def solved_each(matrices: Array, right: Array) -> Array:
-    """Like numpy.linalg.solve, but a singular matrix gives NaN for its own run only."""
-    try:
-        return np.asarray(np.linalg.solve(matrices, right), dtype=float)
-    except np.linalg.LinAlgError:
-        singular = (np.linalg.slogdet(matrices)[0] == 0)[:, None, None]
-        result = np.linalg.solve(np.where(singular, np.eye(matrices.shape[1]), matrices), right)
-        return np.where(singular, np.nan, result)

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import sympy as sp
 
-from compartmodel.analysis.groups import compartment_places
 from compartmodel.analysis.periodic.forcing import Forcing, Pulse
-from compartmodel.analysis.plan import Array, Mask, motion_of
+from compartmodel.analysis.structure.cached import network_of
+from compartmodel.analysis.structure.groups import compartment_places
 from compartmodel.compiler.codegen.formulas import Block, build_formulas
+from compartmodel.core.arrays import Flags, Floats
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.semantics.system import Event, System
 from compartmodel.semantics.terms import TIME, Index, Over
@@ -27,7 +28,7 @@ def build_forcing(blueprint: Blueprint) -> Forcing | None:
     if not _timed(rates, *TURNS) and all(event.period is None for event in system.events):
         return None
     sizes = [cell_count(event.indices) for event in system.events]
-    directions = np.split(motion_of(blueprint).jumps, np.cumsum(sizes))[:-1]
+    directions = np.split(network_of(blueprint).impulses, np.cumsum(sizes))[:-1]
     live = _live(blueprint, directions)
     # Resetting a counter, as for weekly reports, changes nothing else.
     events = [(e, way) for e, way in zip(system.events, directions, strict=True) if way[:, live].any()]
@@ -35,15 +36,13 @@ def build_forcing(blueprint: Blueprint) -> Forcing | None:
     calls = _timed(drivers, *TURNS)
     if not calls and all(event.period is None for event, _ in events):
         return None
-    phases = _blocks(_drift(call.args[0]) / TURNS[call.func] for call in calls)
+    phases = _blocks(_secular(call.args[0]) / TURNS[call.func] for call in calls)
     stairs = [call.args[0] / (1 if call.func in STAIRS else QUARTER_TURN) for call in calls]
     # A sum is 0 at the middle of a pulse such as exp(-(t - m)^2).
     gaps = _switch_gaps(drivers) + _timed(drivers, sp.Add)
     stepped, signed = (_blocks(_of_time_alone(system, found)) for found in (stairs, gaps))
     counts = [sum(cell_count(indices) for indices, _ in blocks) for blocks in (stepped, signed)]
-    mixed = [
-        gap for gap in _switch_gaps(drivers) if _timed([gap], *TURNS) and not _of_time_alone(system, [gap])
-    ]
+    mixed = [g for g in _switch_gaps(drivers) if _timed([g], *TURNS) and not _of_time_alone(system, [g])]
     return Forcing(
         phases=build_formulas(system, phases) if phases else None,
         guards=build_formulas(system, stepped + signed) if stepped or signed else None,
@@ -55,8 +54,8 @@ def build_forcing(blueprint: Blueprint) -> Forcing | None:
     )
 
 
-def _live(blueprint: Blueprint, directions: Sequence[Array]) -> Mask:
-    live, places = ~motion_of(blueprint).counters, compartment_places(blueprint)
+def _live(blueprint: Blueprint, directions: Sequence[Floats]) -> Flags:
+    live, places = ~network_of(blueprint).counters, compartment_places(blueprint)
     while True:
         before = live.sum()
         for event, way in zip(blueprint.system.events, directions, strict=True):
@@ -67,7 +66,7 @@ def _live(blueprint: Blueprint, directions: Sequence[Array]) -> Mask:
             return live
 
 
-def _pulse(system: System, event: Event, directions: Array) -> Pulse:
+def _pulse(system: System, event: Event, directions: Floats) -> Pulse:
     change = event.amount - event.target if event.sets else event.amount
     return Pulse(
         amounts=build_formulas(system, [(event.indices, change)]),
@@ -82,8 +81,8 @@ def _timed(expressions: Iterable[sp.Expr], *kinds: type) -> list[sp.Expr]:
     return sorted(found, key=sp.default_sort_key)
 
 
-def _drift(argument: sp.Expr) -> sp.Expr:
-    """What is left when floors are smoothed and waves are dropped, so that mod(t, 365) has none."""
+def _secular(argument: sp.Expr) -> sp.Expr:
+    """The secular part of a phase, with floors smoothed and waves dropped. That of mod(t, 365) is 0."""
     return argument.replace(
         lambda part: part.func in TURNS and part.has(TIME),
         lambda call: call.args[0] if call.func in STAIRS else sp.S.One,

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from compartmodel.compiler.evaluation import Formulas
 from compartmodel.core.arrays import Floats
 from compartmodel.loading.blueprint import Blueprint, remembered
-from compartmodel.runs.trajectories import Trajectories, trajectories
-from compartmodel.solvers.ode.options import Solver
+from compartmodel.runs.trajectories import Trajectories
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -25,10 +23,10 @@ def derived_names(blueprint: Blueprint) -> tuple[str, str]:
 def parse_columns(blueprint: Blueprint, text: str) -> tuple[tuple[str, ...], Formulas]:
     """The labels and formulas of expressions separated by commas."""
     columns = dict(blueprint.checked.columns(text, derived_names(blueprint)))
-    return tuple(columns), _formulas(blueprint, list(columns.values()))
+    return tuple(columns), expression_formulas(blueprint, list(columns.values()))
 
 
-def _formulas(blueprint: Blueprint, expressions: Sequence["sp.Expr"]) -> Formulas:
+def expression_formulas(blueprint: Blueprint, expressions: Sequence["sp.Expr"]) -> Formulas:
     from compartmodel.compiler.codegen.formulas import build_formulas
 
     return build_formulas(blueprint.system, [((), expression) for expression in expressions])
@@ -50,15 +48,7 @@ def along(
 
 
 def _reproduction(result: Trajectories, name: str, tell: bool) -> Floats:
-    from compartmodel.analysis.r0 import reporting
+    from compartmodel.analysis.reporting import tables
 
-    column = reporting.r0_column if name == derived_names(result.blueprint)[0] else reporting.rt_column
-    return column(result, tell)
-
-
-def expression_values(
-    blueprint: Blueprint, expressions: Sequence["sp.Expr"], values: Floats, times: ArrayLike, solver: Solver
-) -> Floats:
-    """(runs, times, expressions), for checked expressions."""
-    formulas = _formulas(blueprint, expressions)
-    return along(formulas, trajectories(blueprint, values, times, solver, formulas.counted))
+    r0, rt = derived_names(result.blueprint)
+    return {r0: tables.r0_column, rt: tables.rt_column}[name](result, tell)

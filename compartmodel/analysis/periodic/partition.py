@@ -1,43 +1,43 @@
-"""A stretch of time for each run, cut into segments within which no rate jumps and no event fires."""
+"""A time interval for each run, partitioned into segments with smooth rates and no events."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from compartmodel.analysis.periodic.forcing import Forcing, Pulse, at_times
-from compartmodel.analysis.plan import Array, Mask, Places
+from compartmodel.core.arrays import Flags, Floats, Ints
 
 FIRST_SAMPLES = 64
 MOST_SEGMENTS = 2**13
-# Shares of the stretch:
+# Shares of the interval:
 LOCATED = 1e-11  # how closely a switch is bracketed
 INSIDE = 1e-9  # how far from a switch a rate is read, to be sure of the side
 SIMULTANEOUS = 1e-8
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Partition:
     """Events fire at the ends of segments. A run with fewer segments than others begins with empty ones."""
 
-    edges: Array  # (runs, segments + 1)
-    crowded: Mask  # (runs,): there were too many switches, so the edges are incomplete
+    edges: Floats  # (runs, segments + 1)
+    crowded: Flags  # (runs,): there were too many switches, so the edges are incomplete
 
-    def of(self, rows: Places | slice) -> "Timeline":
+    def of(self, rows: Ints | slice) -> "Partition":
         edges = self.edges[rows]
         unused = (edges[:, 1:-1] == edges[:, :1]).all(axis=0).sum()
-        return Timeline(edges[:, unused:], self.crowded[rows])
+        return Partition(edges[:, unused:], self.crowded[rows])
 
     @property
-    def spans(self) -> Array:
+    def spans(self) -> Floats:
         return np.asarray(self.edges[:, -1] - self.edges[:, 0])
 
-    def inside(self, shares: Array) -> Array:
+    def inside(self, shares: Floats) -> Floats:
         """(runs, segments, shares): the times that far through each segment, but never on its edges."""
         low, high = self.edges[:, :-1, None], self.edges[:, 1:, None]
         margin = INSIDE * self.spans[:, None, None]
         return np.asarray(np.maximum(np.minimum(low + (high - low) * shares, high - margin), low + margin))
 
-    def due(self, pulse: Pulse, values: Array) -> Mask:
+    def due(self, pulse: Pulse, values: Floats) -> Flags:
         """(runs, segments, listed times, cells): whether the pulse fires at the end of the segment."""
         first, period = (part[:, None] for part in pulse.schedule(values))
         edges = (self.edges + SIMULTANEOUS * self.spans[:, None])[..., None, None]
@@ -46,14 +46,11 @@ class Timeline:
         return np.asarray(np.diff(fired, axis=1) > 0)
 
 
-def timeline_of(forcing: Forcing, values: Array, start: Array, end: Array) -> Timeline:
-    """After `start`, up to and with `end`."""
-    found = [
-        _switches(forcing, values, start, end),
-        *(_firings(p, values, start, end) for p in forcing.pulses),
-    ]
-    knots = np.nonzero((forcing.knots > start[:, None]) & (forcing.knots < end[:, None]))
-    found.append((knots[0], forcing.knots[knots[1]]))
+def partition_of(forcing: Forcing, values: Floats, start: Floats, end: Floats) -> Partition:
+    """Cuts each run's interval (start, end] at its switches, its events and the knots of its inputs."""
+    runs, knots = np.nonzero((forcing.knots > start[:, None]) & (forcing.knots < end[:, None]))
+    found = [_switches(forcing, values, start, end), (runs, forcing.knots[knots])]
+    found += [_firings(pulse, values, start, end) for pulse in forcing.pulses]
     rows, times = (np.concatenate(part) for part in zip(*found, strict=True))
     crowded = np.isin(np.arange(len(values)), rows[np.isnan(times)])
 
@@ -69,11 +66,11 @@ def timeline_of(forcing: Forcing, values: Array, start: Array, end: Array) -> Ti
     edges = np.repeat(start[:, None], counts.max(initial=0) + 2, axis=1)
     edges[rows, np.arange(len(rows)) - counts.cumsum()[rows] - 1] = times
     edges[:, -1] = end
-    return Timeline(edges, crowded)
+    return Partition(edges, crowded)
 
 
-def _firings(pulse: Pulse, values: Array, start: Array, end: Array) -> tuple[Places, Array]:
-    """Runs and times, in no order; a NaN stands for too many."""
+def _firings(pulse: Pulse, values: Floats, start: Floats, end: Floats) -> tuple[Ints, Floats]:
+    """The run and the time of each firing, in no order. A time of NaN means that the run has too many."""
     first, period = (a.reshape(len(values), -1) for a in np.broadcast_arrays(*pulse.schedule(values)))
     # The cells of a statement mostly fire together.
     distinct = np.unique(np.nan_to_num(np.vstack([first, period])), axis=1, return_index=True)[1]
@@ -90,12 +87,12 @@ def _firings(pulse: Pulse, values: Array, start: Array, end: Array) -> tuple[Pla
     return source // first.shape[1], first.ravel()[source] + turn * step.ravel()[source]
 
 
-def _switches(forcing: Forcing, values: Array, start: Array, end: Array) -> tuple[Places, Array]:
-    """Like `_firings`. Bisection keeps both halves, so a short window beside another switch is found."""
+def _switches(forcing: Forcing, values: Floats, start: Floats, end: Floats) -> tuple[Ints, Floats]:
+    """Switches, listed like `_firings`. Bisection keeps both halves, so it finds several in one bracket."""
     if (guards := forcing.guards) is None:
         return np.zeros(0, dtype=np.intp), np.zeros(0)
 
-    def modes(rows: Places, times: Array) -> Array:
+    def modes(rows: Ints, times: Floats) -> Floats:
         found = np.nan_to_num(at_times(guards, values[rows], times))
         return np.where(forcing.stepped, np.floor(found), found < 0)
 
