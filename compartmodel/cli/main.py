@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import click
 
+from compartmodel import __version__
 from compartmodel.core.diagnostics import LOGGER
 from compartmodel.core.errors import CompartmodelError, CompartmodelWarning, OptionError
 from compartmodel.core.wording import suggest
@@ -26,8 +27,8 @@ COMMANDS = {
     "estimate": ("estimate:command", "Make quick estimates of rates from an outbreak's figures."),
     "simulate": ("simulate:command", "Run models, scenarios and sweeps."),
     "data": ("data:command", "Print a data file as it is understood."),
-    "fit": ("fit:command", "Fit a model to each series of a data file."),
-    "compare": ("compare:command", "Fit several models and rank them for each series."),
+    "fit": ("fit:fit_command", "Fit a model to each series of a data file."),
+    "compare": ("fit:compare_command", "Fit several models and rank them for each series."),
     "bench": ("bench:command", "Time a model beside SciPy."),
     "import": ("sbml:import_command", "Turn an SBML file into a model file."),
     "export": ("sbml:export_command", "Write a model as SBML."),
@@ -48,7 +49,8 @@ class _Commands(click.Group):
                 return None
             ctx.fail(f"There is no command '{cmd_name}'. {suggest(cmd_name, COMMANDS)}")
         module, attribute = COMMANDS[cmd_name][0].split(":")
-        command: click.Command = getattr(importlib.import_module(f"compartmodel.cli.{module}"), attribute)
+        found = importlib.import_module(f"compartmodel.cli.commands.{module}")
+        command: click.Command = getattr(found, attribute)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -124,30 +126,12 @@ def _messages_on_stderr() -> Iterator[None]:
         LOGGER.setLevel(level)
 
 
-def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
-    if asked:
-        from importlib import metadata
-
-        try:
-            click.echo(f"compartmodel {metadata.version('compartmodel')}")
-        except metadata.PackageNotFoundError:
-            click.echo("compartmodel, version unknown (not installed)")
-        ctx.exit()
-
-
 @click.group(
     "compartmodel",
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.option(
-    "--version",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_print_version,
-    help="Show the version and exit.",
-)
+@click.version_option(__version__, message="compartmodel %(version)s")
 def main() -> None:
     """Write, analyze, simulate and fit compartment models of epidemics.
 

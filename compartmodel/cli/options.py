@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,11 +11,37 @@ import click
 from compartmodel.core.errors import OptionError
 from compartmodel.core.files import check_writable
 from compartmodel.data.options import DataOptions
+from compartmodel.output.formats import PLOT_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
-TABLE_SUFFIXES = (".csv", ".json")
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-REPORT_SUFFIXES = (".html", ".htm")
+
+
+def stacked(*options: Callable[[Callback], Callback]) -> Callable[[Callback], Callback]:
+    def decorate(callback: Callback) -> Callback:
+        for option in reversed(options):
+            callback = option(callback)
+        return callback
+
+    return decorate
+
+
+def given(options: Mapping[str, Any]) -> Any:
+    """The options that the user gave, so that the defaults are those of the Python API."""
+    return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def gathered(argument: str, names: Collection[str], kind: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Passes the command one `argument` in place of these options: `kind`, made of those that were given."""
+
+    def decorate(callback: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(callback)
+        def gathering(*args: Any, **kwargs: Any) -> Any:
+            values = given({name: kwargs.pop(name, None) for name in names})
+            return callback(*args, **kwargs, **{argument: kind(**values)})
+
+        return gathering
+
+    return decorate
 
 
 class _OutputPath(click.Path):
@@ -78,12 +104,18 @@ def _same_file(one: Path, other: Path) -> bool:
         return False
 
 
-def _settings(context: click.Context, parameter: click.Parameter, items: tuple[str, ...]) -> dict[str, str]:
-    settings: dict[str, str] = {}
+def assignments(items: Iterable[str], expected: str) -> Iterator[tuple[str, str]]:
+    """The two sides of each NAME=VALUE."""
     for item in items:
         name, _, value = (part.strip() for part in item.partition("="))
         if not name or not value:
-            raise click.BadParameter(f"'{item}' is not NAME=VALUE, as in beta=0.3.")
+            raise click.BadParameter(f"'{item}' is not {expected}.")
+        yield name, value
+
+
+def _settings(context: click.Context, parameter: click.Parameter, items: tuple[str, ...]) -> dict[str, str]:
+    settings: dict[str, str] = {}
+    for name, value in assignments(items, "NAME=VALUE, as in beta=0.3"):
         if settings.setdefault(name, value) != value:
             raise click.BadParameter(f"{name} is set twice, to {settings[name]} and to {value}.")
     return settings
@@ -100,8 +132,9 @@ set_option = click.option(
 threads_option = click.option(
     "--threads", type=click.IntRange(min=1), metavar="N", help="Threads to use. The default is one per core."
 )
-output_option = output_path_option(
-    "-o", "--output", suffixes=TABLE_SUFFIXES, help="Write the table to a .csv or .json file."
+table_option = functools.partial(output_path_option, suffixes=TABLE_SUFFIXES)
+output_option: Callable[[Any], Any] = table_option(
+    "-o", "--output", help="Write the table to a .csv or .json file."
 )
 plot_option = output_path_option("--plot", suffixes=PLOT_SUFFIXES, help="Draw to a .png, .svg or .pdf file.")
 report_option = output_path_option(
@@ -113,7 +146,8 @@ def _repeatable(name: str, metavar: str, help: str) -> Callable[[Callback], Call
     return click.option(name, metavar=metavar, multiple=True, help=f"{help} Repeatable.")
 
 
-_DATA_OPTIONS = (
+# The command gets those that were given as one argument, `reading: DataOptions`.
+data_options: Callable[[Any], Any] = stacked(
     click.option("--time", metavar="COL", help="The column of times, or YEARCOL,WEEKCOL. Found if obvious."),
     click.option("--by", metavar="COL[,COL]", multiple=True, help="One series per value of these columns."),
     _repeatable("--column", "NAME=COL", "Read the observation NAME from this column."),
@@ -134,18 +168,5 @@ _DATA_OPTIONS = (
     ),
     click.option("--year", type=int, metavar="YYYY", help="The first row's year, for labels without one."),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1252."),
+    gathered("reading", DataOptions.__annotations__, dict),
 )
-
-
-def data_options(callback: Callback) -> Callback:
-    """Every data option. The command gets those that were given as one argument, `reading: DataOptions`."""
-
-    @functools.wraps(callback)
-    def gathered(*args: Any, **kwargs: Any) -> Any:
-        values = {name: kwargs.pop(name) for name in DataOptions.__annotations__}
-        given = {name: value for name, value in values.items() if value not in (None, ())}
-        return callback(*args, reading=given, **kwargs)
-
-    for option in reversed(_DATA_OPTIONS):
-        gathered = option(gathered)
-    return cast(Callback, gathered)

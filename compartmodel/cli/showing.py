@@ -1,37 +1,34 @@
-"""What the commands with --plot and --report share."""
+"""Where a command's result goes: a terminal, a pipe, a file, a plot or a report."""
 
 import contextlib
 import shlex
 import shutil
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from compartmodel.cli.options import plot_option, report_option
-from compartmodel.cli.running import stacked
+from compartmodel.cli.options import gathered, plot_option, report_option, stacked
 from compartmodel.core.diagnostics import Collecting
 from compartmodel.core.errors import OptionError
-from compartmodel.output.record import Record
+from compartmodel.core.files import write_atomically
+from compartmodel.output.invocation import Invocation
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
-    from compartmodel.api.results import Comparison, FitResult
+    from compartmodel.analysis.result import Findings
+    from compartmodel.inference.results import Fit, Ranking
 
 ARGUMENTS = "compartmodel.arguments"
 NARROWEST = 40  # columns
 
-showing_options: Callable[[Any], Any] = stacked(
-    plot_option,
-    click.option("--log", is_flag=True, help="Give the plot a logarithmic scale."),
-    report_option,
-)
 
-
-class Reported(click.Command):
+class ReportingCommand(click.Command):
     """A command that remembers its arguments as they were typed, for the report."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -39,13 +36,50 @@ class Reported(click.Command):
         return super().parse_args(ctx, args)
 
 
-@contextlib.contextmanager
-def recorded(report: Path | None, *files: Any) -> Iterator[Record]:
-    """Around the work that a report is on. Without a report, warnings are given as they arise."""
-    context = click.get_current_context()
-    command = shlex.join(["compartmodel", context.info_name or "", *context.meta[ARGUMENTS]])
-    with contextlib.nullcontext([]) if report is None else Collecting(release=True) as diagnostics:
-        yield Record(command, [str(file) for file in files if file is not None], diagnostics)
+@dataclass(frozen=True)
+class Outputs:
+    """The options --output, --plot, --log and --report. Libraries are imported only where needed."""
+
+    output: Path | None = None
+    plot: Path | None = None
+    log: bool = False
+    report: Path | None = None
+
+    def check_log(self, report_obeys: bool = False) -> None:
+        if self.log and self.plot is None and not (report_obeys and self.report):
+            raise OptionError("--log is for a picture. Add --plot, as in --plot picture.png.")
+
+    @contextlib.contextmanager
+    def recording(self, *files: Any) -> Iterator[Invocation]:
+        """Around the work that a report is on. Without a report, warnings are given as they arise."""
+        context = click.get_current_context()
+        command = shlex.join(["compartmodel", context.info_name or "", *context.meta[ARGUMENTS]])
+        with contextlib.nullcontext([]) if self.report is None else Collecting(release=True) as diagnostics:
+            yield Invocation(command, [str(file) for file in files if file is not None], diagnostics)
+
+    def save_plot(self, draw: Callable[[], "Axes"]) -> None:
+        if self.plot is not None:
+            from compartmodel.output.plots.saving import save_figure
+
+            save_figure(draw(), self.plot)
+
+    def write_report(
+        self, result: "Fit | Ranking | Findings", invocation: Invocation, forecast: Any = None
+    ) -> None:
+        if self.report is not None:
+            from compartmodel.output.report.writing import write_result
+
+            write_result(result, self.report, invocation, forecast)
+
+
+# The command gets one argument, `outputs: Outputs`.
+gather_outputs = gathered("outputs", [field.name for field in fields(Outputs)], Outputs)
+showing_options: Callable[[Any], Any] = stacked(
+    plot_option,
+    click.option("--log", is_flag=True, help="Give the plot a logarithmic scale."),
+    report_option,
+    gather_outputs,
+)
 
 
 def terminal_width() -> int | None:
@@ -53,33 +87,28 @@ def terminal_width() -> int | None:
     return max(NARROWEST, shutil.get_terminal_size().columns) if sys.stdout.isatty() else None
 
 
-def show_fits(result: "FitResult | Comparison", output: Path | None) -> None:
-    from compartmodel.api.results import FitResult
+def show_table(
+    table: "pd.DataFrame", output: Path | None, abridged: Callable[[int], str] | None = None
+) -> None:
+    """A terminal gets the `abridged` text for its width, if there is one."""
     from compartmodel.output.text.tables import emit
 
-    if output is not None or (width := terminal_width()) is None:
-        emit(result.table, output)
-        return
-    from compartmodel.output.text.fits import comparison_text, fit_text
-
-    sys.stdout.write(
-        fit_text(result, width) if isinstance(result, FitResult) else comparison_text(result, width)
-    )
+    if abridged and output is None and (width := terminal_width()):
+        sys.stdout.write(abridged(width))
+    else:
+        emit(table, output)
 
 
-def check_log(log: bool, picture: Path | None) -> None:
-    if log and picture is None:
-        raise OptionError("--log is for a picture. Add --plot, as in --plot picture.png.")
-
-
-def save_plot(picture: "Axes", path: Path) -> None:
-    from compartmodel.output.plots.style import save_figure
-
-    save_figure(picture, path)
+def show_text(text: str, output: Path | None) -> None:
+    """Write to the file if there is one, and else print whole lines."""
+    if output is None:
+        click.echo(text, nl=not text.endswith("\n"))
+    else:
+        write_atomically(output, text)
 
 
 @contextlib.contextmanager
-def then(show: Callable[[], None]) -> Iterator[None]:
+def followed_by(show: Callable[[], None]) -> Iterator[None]:
     """Show the result after the block has written its files, even if it fails.
 
     So a picture that fails loses no result, and a reader that stops early, such as `head`, loses no file.

@@ -5,21 +5,20 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from compartmodel.core.errors import CompartmodelError
-from compartmodel.output.embedding import picture_address
-from compartmodel.output.wording import MISSING, figure
+from compartmodel.output.plots.saving import picture_address
+from compartmodel.output.wording import MISSING, number_text
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from compartmodel.inference.results import Fit, Ranking
 
 MOST_ROWS = 12
 MOST_PANELS = 6
 
 
-def picture_tag(draw: Callable[[], "Axes"], about: str) -> str:
+def picture_tag(draw: Callable[[], Axes], about: str) -> str:
     """An HTML image, or nothing where there is nothing to draw."""
     try:
         address, width = picture_address(draw(), "png")
@@ -28,7 +27,7 @@ def picture_tag(draw: Callable[[], "Axes"], about: str) -> str:
     return f'<img src="{address}" alt="{html.escape(about)}" width="{width}">'
 
 
-def fit_html(result: "Fit", plot: Callable[..., "Axes"]) -> str:
+def fit_html(result: "Fit", plot: Callable[..., Axes]) -> str:
     table = result.table
     if len(table) == 1:
         shown = _table(result.estimates()) + _table(table.loc[:, "loglik":"status"])
@@ -39,11 +38,11 @@ def fit_html(result: "Fit", plot: Callable[..., "Axes"]) -> str:
     return _whole(shown, result, plot)
 
 
-def comparison_html(comparison: "Ranking", plot: Callable[..., "Axes"]) -> str:
+def comparison_html(comparison: "Ranking", plot: Callable[..., Axes]) -> str:
     return _whole(_table(comparison.table), next(iter(comparison.fits.values())), plot)
 
 
-def _whole(shown: str, fit: "Fit", plot: Callable[..., "Axes"]) -> str:
+def _whole(shown: str, fit: "Fit", plot: Callable[..., Axes]) -> str:
     count, room = len(fit.table), max(1, MOST_PANELS // len(fit.batch.plan.observed))
     shown += picture_tag(
         lambda: plot([place < room for place in range(count)]), "The data and the fitted curves"
@@ -70,5 +69,5 @@ def _table(table: pd.DataFrame) -> str:
         max_rows=MOST_ROWS if "status" in table else None,
         na_rep=MISSING,
         border=0,
-        float_format=lambda x: figure(x, 6),
+        float_format=lambda x: number_text(x, 6),
     )

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmodel.core.arrays import Floats, Ints
-from compartmodel.core.errors import OptionError
-from compartmodel.core.wording import suggest
-from compartmodel.inference.table import key_text
-from compartmodel.runtime.records import integers
+from compartmodel.core.arrays import Flags, Floats, Ints
+from compartmodel.inference.results import Fit, Ranking
 
-if TYPE_CHECKING:
-    from compartmodel.inference.results import Fit, Ranking
-
-# A prediction band may reach this many times as high as the data and the curve before the picture cuts it.
+# A picture cuts a prediction interval that reaches this many times as high as the data and the curve.
 BAND_ROOM = 1.8
+MOST_LARGE_DOTS = 60  # a longer series is drawn with small ones
 
 
 @dataclass(frozen=True)
@@ -27,13 +22,17 @@ class Trace:
     x: NDArray[Any]  # dates if there are any, else times
     observed: Floats  # NaN between the data and after them
     fitted: Floats
-    lo: Floats
+    lo: Floats  # the prediction interval
     hi: Floats
-    ahead: NDArray[np.bool_]  # the rows of the forecast
+    ahead: Flags  # the rows of the forecast
 
     @property
     def dated(self) -> bool:
         return self.x.dtype.kind == "M"
+
+    @property
+    def residuals(self) -> Floats:
+        return self.observed - self.fitted
 
     @property
     def last_known(self) -> int:
@@ -56,39 +55,7 @@ def _finite(parts: list[Floats]) -> Floats:
     return values[np.isfinite(values)]
 
 
-def series_labels(result: "Fit", rows: Ints) -> list[str]:
-    keys = result.batch.series.keys.iloc[rows]
-    return [", ".join(map(key_text, row)) for row in keys.to_numpy(dtype=object)]
-
-
-def chosen_rows(result: "Fit", series: Any) -> Ints:
-    """`series` is a label, some labels, or a flag for each row of the table. Any key's value will do."""
-    everyone = np.arange(len(result.table))
-    if series is None:
-        return everyone
-    wanted = [series] if isinstance(series, str | tuple) or not np.iterable(series) else list(series)
-    if wanted and all(isinstance(flag, bool | np.bool_) for flag in wanted):
-        if len(wanted) != len(everyone):
-            raise OptionError(
-                f"There are {len(everyone):,} series, but {len(wanted):,} flags to choose them."
-            )
-        rows = np.flatnonzero(wanted).tolist()
-    else:
-        labels = np.array(series_labels(result, everyone), dtype=object)
-        parts = result.batch.series.keys.map(key_text).to_numpy(dtype=object)
-        rows = []
-        for one in wanted:
-            text = ", ".join(map(key_text, one if isinstance(one, tuple) else (one,)))
-            found = np.flatnonzero((labels == text) | (parts == text).any(axis=1))
-            if not len(found):
-                raise OptionError(f"There is no series '{text}'. {suggest(text, filter(None, labels))}")
-            rows += found.tolist()
-    if not rows:
-        raise OptionError("No series is chosen, so there is nothing to draw.")
-    return integers(list(dict.fromkeys(rows)))
-
-
-def traces_of(result: "Fit", rows: Ints, forecast: Any = None, bands: bool = True) -> list[list[Trace]]:
+def traces_of(result: Fit, rows: Ints, forecast: Any = None, bands: bool = True) -> list[list[Trace]]:
     """For each of these series, a trace for each observed cell. One without data has no rows."""
     table = _only(result, rows).curves_by_series(forecast, bands, smooth=True)
     # What tells the series apart comes first, and may have any name.
@@ -108,7 +75,7 @@ def traces_of(result: "Fit", rows: Ints, forecast: Any = None, bands: bool = Tru
     ]
 
 
-def compared_traces(comparison: "Ranking", rows: Ints) -> list[list[list[Trace]]]:
+def compared_traces(comparison: Ranking, rows: Ints) -> list[list[list[Trace]]]:
     """By series, column of the data and model, all on the first model's axis of time."""
     fits = list(comparison.fits.values())
     found = [traces_of(fit, rows, bands=False) for fit in fits]
@@ -117,14 +84,14 @@ def compared_traces(comparison: "Ranking", rows: Ints) -> list[list[list[Trace]]
     orders = [np.argsort(fit.batch.series.sources, kind="stable")[ranks] for fit in fits]
     return [
         [
-            [_beside(own[place][order[cell]], first) for own, order in zip(found, orders, strict=True)]
+            [_on_axis_of(own[place][order[cell]], first) for own, order in zip(found, orders, strict=True)]
             for cell, first in enumerate(found[0][place])
         ]
         for place in range(len(rows))
     ]
 
 
-def _beside(trace: Trace, first: Trace) -> Trace:
+def _on_axis_of(trace: Trace, first: Trace) -> Trace:
     """Numeric times have a date only in a model with a start, but the rows of data are the same in all."""
     if trace.dated == first.dated:
         return trace
@@ -135,7 +102,7 @@ def _beside(trace: Trace, first: Trace) -> Trace:
     return replace(trace, x=x.astype(first.x.dtype))
 
 
-def _only(result: "Fit", rows: Ints) -> "Fit":
+def _only(result: Fit, rows: Ints) -> Fit:
     """Enough of the result for the curves of these series, so that a few of a large batch cost little."""
     if np.array_equal(rows, np.arange(len(result.table))):
         return result

@@ -6,7 +6,8 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from compartmodel.cli import data
+from compartmodel import __version__
+from compartmodel.cli.commands import data
 from compartmodel.cli.main import COMMANDS, main
 from compartmodel.cli.options import output_option, plot_option, set_option
 from compartmodel.core.errors import DataError, OptionError
@@ -25,6 +26,10 @@ def test_results_and_notes_have_their_own_streams(run):
     result = run("data", "in.csv", "--by", "r", "--column", "cases=x", "--to", "2020-03-13")
     assert (result.exit_code, result.stdout) == (0, "r,time,cases\nβ,2020-03-13,1.5\n")
     assert "note: in.csv: dates are read with the day first" in result.stderr
+
+
+def test_the_version_is_the_packages(run):
+    assert run("--version").stdout == f"compartmodel {__version__}\n"
 
 
 def test_standard_input_and_false_options(run):

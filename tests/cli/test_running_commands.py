@@ -120,7 +120,7 @@ def test_a_picture_that_cannot_be_saved_loses_no_result(monkeypatch):
     def full(*_):
         raise OutputError("Cannot write fit.png: No space left on device.")
 
-    monkeypatch.setattr("compartmodel.output.plots.style.save_figure", full)
+    monkeypatch.setattr("compartmodel.output.plots.saving.save_figure", full)
     assert "No space" in run(f"{FIT} -o fit.csv --plot fit.png", 1).stderr
     assert pd.read_csv("fit.csv")["status"].tolist() == ["ok"]
 

@@ -55,13 +55,13 @@ def towns_fit(towns):
 
 
 @pytest.fixture(scope="session")
-def rivals():
+def two_models():
     """The second has half the population, and the same kernels."""
     small = 'model small "Half the school" extends boarding_school\nparameters:\n  N = 381\n'
     return [cm.load("boarding_school"), cm.parse(small)]
 
 
 @pytest.fixture(scope="session")
-def towns_comparison(rivals, towns):
+def towns_comparison(two_models, towns):
     with pytest.warns(cm.CompartmodelWarning):
-        return cm.compare(rivals, towns, by="town")
+        return cm.compare(two_models, towns, by="town")

@@ -6,7 +6,8 @@ import sympy as sp
 from matplotlib.mathtext import MathTextParser
 
 from compartmodel.loading import checking, sources
-from compartmodel.output.equations.graph import as_dot, as_mermaid
+from compartmodel.output.document import Equations
+from compartmodel.output.equations.dot_mermaid import as_dot, as_mermaid
 from compartmodel.output.equations.latex import as_latex, symbol, words
 from compartmodel.output.equations.model import jacobian_sections, model_sections, ode_equations
 from compartmodel.output.equations.printer import expression_latex, expression_text, matrix_text
@@ -59,8 +60,8 @@ def test_terms_keep_the_authors_order():
         "flows:\n I -> S @ z * I\n S -> I @ S * beta * I / N\n S -> @ z + N per capita"
     )
     equation = ode_equations(model)[0]
-    assert str(equation.text) == "dS/dt = z * I - S * beta * I / N - (z + N) * S"
-    assert str(equation.latex) == r"\frac{dS}{dt} = z I - \frac{S \beta I}{N} - \left(z + N\right) S"
+    assert equation.whole.text == "dS/dt = z * I - S * beta * I / N - (z + N) * S"
+    assert equation.whole.latex == r"\frac{dS}{dt} = z I - \frac{S \beta I}{N} - \left(z + N\right) S"
 
 
 @pytest.mark.parametrize(
@@ -108,8 +109,8 @@ def test_indexed_equations_mean_the_same_as_the_flows():
     model = checked(TRAVEL)
     lines = []
     for equation in ode_equations(model):
-        right, _, loops = equation.text.right.partition("   for ")
-        left = equation.text.left[1:-3]
+        right, _, loops = equation.right.text.partition("   for ")
+        left = equation.left.text[1:-3]
         for loop in filter(None, loops.split(", ")):
             left = re.sub(rf"\b{loop.split()[0]}\b", loop, left)
         lines.append(f"{left}' = {right}")
@@ -124,8 +125,9 @@ def test_indexed_equations_mean_the_same_as_the_flows():
 def test_mathtext_sets_every_equation(name):
     model = checked(TRAVEL) if name == "travel" else checking.check(sources.find(name))
     sections = [*model_sections(model), *jacobian_sections(model.system)]
-    for equation in (equation for section in sections for equation in section.equations[:8]):
-        assert MathTextParser("path").parse(f"${equation.latex} {words(equation.remark)}$").width > 0
+    lists = [block for section in sections for block in section.blocks if isinstance(block, Equations)]
+    for equation in (equation for block in lists for equation in block.rows[:8]):
+        assert MathTextParser("path").parse(f"${equation.whole.latex} {words(equation.remark)}$").width > 0
 
 
 def test_a_large_jacobian_is_left_out():
@@ -133,7 +135,7 @@ def test_a_large_jacobian_is_left_out():
     (section,) = jacobian_sections(
         checked(f"strata:\n n = {levels}\ncompartments:\n S[n]\nflows:\n S[n] -> @ sum(S)").system
     )
-    assert "500 states" in section.notes[0]
+    assert "500 states" in section.blocks[0].text
 
 
 S, I, N, beta, gamma, mu = sp.symbols("S I N beta gamma mu")

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from compartmodel.output.wording import digits_for, figure
+from compartmodel.output.wording import digits_for, number_text
 
 
 @pytest.mark.parametrize(
@@ -18,11 +18,13 @@ from compartmodel.output.wording import digits_for, figure
     ],
 )
 def test_figures(value, text):
-    assert figure(value) == text
+    assert number_text(value) == text
 
 
 @given(st.floats(1e-12, 1e11), st.floats(1e-7, 10), st.sampled_from([-1, 1]))
 def test_the_ends_of_an_interval_never_read_alike(size, width, sign):
     low, high = sorted([sign * size, sign * size * (1 + width)])
     digits = digits_for(low, high)
-    assert float(figure(low, digits).replace(",", "")) < float(figure(high, digits).replace(",", ""))
+    assert float(number_text(low, digits).replace(",", "")) < float(
+        number_text(high, digits).replace(",", "")
+    )

@@ -1,1 +1,1 @@
-"""A model's equations and flow graph as text, LaTeX, DOT and Mermaid."""
+"""A model's equations as text and LaTeX, and its flow graph."""

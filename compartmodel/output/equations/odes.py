@@ -10,7 +10,7 @@ from compartmodel.semantics.system import Quantity, System
 
 
 @dataclass(frozen=True)
-class End:
+class FlowEnd:
     """Where a flow meets a compartment."""
 
     sign: str
@@ -25,7 +25,7 @@ class End:
 
 def derivatives(tree: Tree, system: System) -> Iterator[tuple[Name, Node]]:
     """The left side binds the variables of a stratified equation, as in `S[a in age]`."""
-    ends: dict[str, list[End]] = {compartment.name: [] for compartment in system.compartments}
+    ends: dict[str, list[FlowEnd]] = {compartment.name: [] for compartment in system.compartments}
     written: dict[str, list[tuple[Name, Node]]] = {name: [] for name in ends}
     for flow in tree.transfers("flows"):
         for end in _ends(flow, system):
@@ -42,18 +42,18 @@ def amount(transfer: Transfer, source: Name | None) -> Node:
     return compose.product([transfer.rate, source]) if transfer.per_capita and source else transfer.rate
 
 
-def _ends(flow: Transfer, system: System) -> Iterator[End]:
+def _ends(flow: Transfer, system: System) -> Iterator[FlowEnd]:
     strata = {stratum.name for stratum in system.strata}
     mentioned = (s for end in (*flow.sources, flow.target) if end for s in end.subscripts if s.text in strata)
     loops = {s.text: s.stratum or s.text for s in flow.name.subscripts or mentioned}
     for source in flow.sources or (None,):
         if source:
-            yield End("-", source, amount(flow, source), loops)
+            yield FlowEnd("-", source, amount(flow, source), loops)
         if flow.target:
-            yield End("+", flow.target, amount(flow, source), loops)
+            yield FlowEnd("+", flow.target, amount(flow, source), loops)
 
 
-def _from_flows(compartment: Quantity, ends: list[End], system: System) -> Iterator[tuple[Name, Node]]:
+def _from_flows(compartment: Quantity, ends: list[FlowEnd], system: System) -> Iterator[tuple[Name, Node]]:
     """A dimension that every flow meets at a single level is written level by level."""
     taken = {quantity.name for quantity in (*system.compartments, *system.parameters)} | {"t"}
     taken.update(word for stratum in system.strata for word in (stratum.name, *stratum.levels))
@@ -81,7 +81,7 @@ def _unused(wanted: str, taken: set[str]) -> str:
     return next(name for n in itertools.count(1) if (name := f"{wanted}{n if n > 1 else ''}") not in taken)
 
 
-def _term(end: End, left: Sequence[Subscript]) -> Node:
+def _term(end: FlowEnd, left: Sequence[Subscript]) -> Node:
     """The flow's rate in the equation's variables, summed over the flow's other variables."""
     names: dict[str, str] = {}
     tests = []

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import counted
 from compartmodel.output.plots.style import SIZE, new_figure, plain
+from compartmodel.output.wording import capitalised
 
 AxesLike: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None
 
@@ -85,8 +86,7 @@ def panels(count: int, ax: AxesLike, fewer: str, columns: int | None = None) -> 
         return Panels(axes[:count], own=False)
     if count > MOST_PANELS:
         raise OptionError(
-            f"The picture would have {count:,} panels, past the limit of {MOST_PANELS}. "
-            f"{fewer[0].upper()}{fewer[1:]}."
+            f"The picture would have {count:,} panels, past the limit of {MOST_PANELS}. {capitalised(fewer)}."
         )
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows = math.ceil(count / columns)

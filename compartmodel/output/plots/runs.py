@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import suggest
-from compartmodel.output.plots import accuracy, summaries, trajectories
 from compartmodel.output.plots.panels import AxesLike
-from compartmodel.output.plots.shape import runs_of
+from compartmodel.output.plots.simulation import accuracy, summaries, trajectories
+from compartmodel.output.plots.simulation.run_table import run_table
 
 KINDS = ("lines", "bands", "heatmap")
 
@@ -38,7 +38,7 @@ def plot(
         raise OptionError(f"There is no kind of plot '{kind}'. {suggest(str(kind), KINDS)}")
     if accuracy.is_convergence(table):
         return accuracy.plot_convergence(table, ax, title)
-    runs = runs_of(table, columns)
+    runs = run_table(table, columns)
     if kind == "heatmap" and len(runs.swept) < 2:
         raise OptionError("A heat map needs a sweep of two parameters, each with two values or more.")
     if "time" not in table:

@@ -11,16 +11,17 @@ from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from compartmodel.core.arrays import Floats
+from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.clock import SECONDS_PER_DAY
-from compartmodel.output.plots.style import model_style, tick_label
-from compartmodel.output.traces import Trace, value_range
+from compartmodel.output.plots.style import model_style, tick_label, time_label
+from compartmodel.output.traces import MOST_LARGE_DOTS, Trace, value_range
 
 GRID = 1000  # points are placed on a square of this side, which is stretched to fit
 PADDING = 0.03  # of each range
-MOST_LARGE_DOTS = 60
 DASHES = {"solid": "none", "dashed": "7 5", "dotted": "1 4", "dashdot": "8 4 1 4"}
 DAYS_IN_SHORTEST_MONTH, DAYS_IN_YEAR = 28, 365
+
+Ticks = list[tuple[float, str]]  # each one's share of the way along its axis, and its label
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class _Scale:
         along = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
         return np.asarray((along + PADDING) / (1 + 2 * PADDING))
 
-    def ticks(self, most: int) -> list[tuple[float, str]]:
+    def ticks(self, most: int) -> Ticks:
         values = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
         return [
             (share, tick_label(v))
@@ -45,27 +46,24 @@ class _Scale:
 
 
 def chart(traces: Sequence[Trace], unit: str, models: Sequence[str] = ()) -> Markup:
-    """One trace with its band and its residuals, or the traces of several `models` over the same data."""
+    """One trace with its prediction interval and residuals, or those of several `models` over their data."""
     first, x, y = traces[0], _time_scale(traces), _Scale(*value_range(traces))
-    ticks, time_label = _date_ticks(x) if first.dated else (x.ticks(6), f"Time ({unit}s)")
+    ticks, x_label = _date_ticks(x) if first.dated else (x.ticks(6), time_label(unit))
     about = f"{first.observation}: the data and the fitted curve{'s' * bool(models)}"
-    residual = first.observed - first.fitted
-    largest = float(np.abs(residual[np.isfinite(residual)]).max(initial=0))
+    largest = float(np.abs(first.residuals[np.isfinite(first.residuals)]).max(initial=0))
     below = largest > 0 and not models
     parts = [
         Markup('<div class="axis-title">{}</div>').format(first.observation),
         _panel("main", about, _marks(traces, x, y), ticks, y.ticks(5), labelled=not below),
     ]
     if below:
-        spread = _Scale(-1.1 * largest, 1.1 * largest)
-        marks = _path(f"M0 {GRID // 2}H{GRID}", "zero") + _dots(
-            x.share(_numbers(first.x)), spread.share(residual)
-        )
+        y = _Scale(-1.1 * largest, 1.1 * largest)
+        marks = _path(f"M0 {GRID // 2}H{GRID}", "zero")
+        marks += _dots(x.share(_numbers(first.x)), y.share(first.residuals))
+        about = f"{first.observation}: the residuals"
         parts.append(Markup('<div class="axis-title">Residuals: data − fit</div>'))
-        parts.append(
-            _panel("residuals", f"{first.observation}: the residuals", marks, ticks, spread.ticks(3), True)
-        )
-    parts.append(Markup('<div class="time-title">{}</div>').format(time_label))
+        parts.append(_panel("residuals", about, marks, ticks, y.ticks(3), labelled=True))
+    parts.append(Markup('<div class="time-title">{}</div>').format(x_label))
     return Markup('<figure class="chart">{}{}</figure>').format(Markup().join(parts), _legend(traces, models))
 
 
@@ -86,52 +84,34 @@ def _time_scale(traces: Sequence[Trace]) -> _Scale:
     return _Scale(float(x.min()), float(x.max()))
 
 
-def _date_ticks(x: _Scale) -> tuple[list[tuple[float, str]], str]:
+def _date_ticks(x: _Scale) -> tuple[Ticks, str]:
     start, end = (pd.Timestamp(round(day * SECONDS_PER_DAY), unit="s", tz="UTC") for day in (x.low, x.high))
     if x.high - x.low < 5:
         days = np.arange(np.ceil(x.low), x.high + 0.5)
-        moments = list(pd.to_datetime(days, unit="D", utc=True))
+        dates = list(pd.to_datetime(days, unit="D", utc=True))
     else:
         locator: Any = AutoDateLocator("UTC", minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
-        moments = num2date(locator.tick_values(start.to_pydatetime(), end.to_pydatetime()), "UTC")  # type: ignore[no-untyped-call]
-        days = np.array([moment.timestamp() / SECONDS_PER_DAY for moment in moments])
+        dates = num2date(locator.tick_values(start.to_pydatetime(), end.to_pydatetime()), "UTC")  # type: ignore[no-untyped-call]
+        days = np.array([date.timestamp() / SECONDS_PER_DAY for date in dates])
     gap = np.diff(days).min() if len(days) > 1 else 0
     monthly = gap >= DAYS_IN_SHORTEST_MONTH and start.year != end.year
     form = "{0:%Y}" if gap >= DAYS_IN_YEAR else "{0:%b %Y}" if monthly else "{0.day} {0:%b}"
-    ticks = [
-        (s, form.format(moment)) for s, moment in zip(x.share(days), moments, strict=True) if 0 <= s <= 1
-    ]
+    ticks = [(s, form.format(date)) for s, date in zip(x.share(days), dates, strict=True) if 0 <= s <= 1]
     return ticks, f"Date, {start.year}" + (f" to {end.year}" if end.year != start.year else "")
 
 
-def _panel(
-    style: str,
-    about: str,
-    marks: Markup,
-    across: list[tuple[float, str]],
-    up: list[tuple[float, str]],
-    labelled: bool,
-) -> Markup:
+def _panel(style: str, about: str, marks: Markup, across: Ticks, up: Ticks, labelled: bool) -> Markup:
+    """`labelled` says whether the ticks of time get their labels."""
     rules = "".join(f"M{GRID * share:.0f} 0V{GRID}" for share, _ in across)
     rules += "".join(f"M0 {GRID * (1 - share):.0f}H{GRID}" for share, _ in up)
     labels = [Markup('<text class="y" x="-6" y="{:.1%}">{}</text>').format(1 - s, text) for s, text in up]
-    labels += [
-        Markup('<text x="{:.1%}" y="100%" dy="16">{}</text>').format(s, text)
-        for s, text in across
-        if labelled
-    ]
+    if labelled:
+        labels += [Markup('<text x="{:.1%}" y="100%" dy="16">{}</text>').format(*tick) for tick in across]
+    paths = _path(rules, "rule") + marks + _path(f"M0 0V{GRID}H{GRID}", "axis")
     return Markup(
         '<svg class="{0}" role="img" aria-label="{1}">'
-        '<svg viewBox="0 0 {2} {2}" preserveAspectRatio="none">{3}{4}{5}</svg>{6}</svg>'
-    ).format(
-        style,
-        about,
-        GRID,
-        _path(rules, "rule"),
-        marks,
-        _path(f"M0 0V{GRID}H{GRID}", "axis"),
-        Markup().join(labels),
-    )
+        '<svg viewBox="0 0 {2} {2}" preserveAspectRatio="none">{3}</svg>{4}</svg>'
+    ).format(style, about, GRID, paths, Markup().join(labels))
 
 
 def _marks(traces: Sequence[Trace], x: _Scale, y: _Scale, small: bool = False) -> Markup:
@@ -141,9 +121,8 @@ def _marks(traces: Sequence[Trace], x: _Scale, y: _Scale, small: bool = False) -
         known = ~np.isnan(trace.lo) & ~np.isnan(trace.hi)
         if known.any() and not small:
             edges = np.concatenate([trace.lo[known], trace.hi[known][::-1]])
-            bands.append(
-                _path(_line(np.append(across[known], across[known][::-1]), y.share(edges)) + "Z", "band")
-            )
+            there_and_back = np.append(across[known], across[known][::-1])
+            bands.append(_path(_line(there_and_back, y.share(edges)) + "Z", "band"))
         fitted = y.share(trace.fitted)
         lines.append(_path(_line(across[: end + 1], fitted[: end + 1]), "fit", _stroke(number)))
         if trace.ahead.any():
@@ -158,11 +137,11 @@ def _stroke(number: int) -> Markup:
     return Markup(' stroke="{}" stroke-dasharray="{}"').format(style["color"], DASHES[style["linestyle"]])
 
 
-def _path(course: str, style: str, more: str = "") -> Markup:
-    return Markup('<path class="{}" d="{}"{}/>').format(style, course, more) if course else Markup()
+def _path(commands: str, style: str, more: str = "") -> Markup:
+    return Markup('<path class="{}" d="{}"{}/>').format(style, commands, more) if commands else Markup()
 
 
-def _points(x: Floats, y: Floats) -> NDArray[np.int64]:
+def _points(x: Floats, y: Floats) -> Ints:
     """On the grid, with y downwards. What lies far outside is brought near, to be clipped."""
     points = np.column_stack([x, 1 - y])
     return np.asarray(np.rint(GRID * np.clip(points[~np.isnan(points).any(axis=1)], -3, 4)), dtype=np.int64)
@@ -183,8 +162,8 @@ def _dots(x: Floats, y: Floats) -> Markup:
     points = _points(x, y)
     if len(points) > 4 * GRID:
         points = np.unique(points // 5 * 5 + 2, axis=0)
-    course = "".join(f"M{across} {down}h.01" for across, down in points.tolist())
-    return _path(course, "dots large" if len(points) <= MOST_LARGE_DOTS else "dots")
+    commands = "".join(f"M{across} {down}h.01" for across, down in points.tolist())
+    return _path(commands, "dots large" if len(points) <= MOST_LARGE_DOTS else "dots")
 
 
 def _legend(traces: Sequence[Trace], models: Sequence[str]) -> Markup:
@@ -195,7 +174,7 @@ def _legend(traces: Sequence[Trace], models: Sequence[str]) -> Markup:
     if traces[0].ahead.any() and len(entries) > 1:
         entries.append(("forecast", _path("M1 6h20", "fit forecast")))
     if np.isfinite(traces[0].lo).any():
-        entries.append(("95% prediction band", _path("M0 0h22v12H0Z", "band")))
+        entries.append(("95% prediction interval", _path("M0 0h22v12H0Z", "band")))
     keys = (
         Markup('<span><svg aria-hidden="true">{}</svg>{}</span>').format(mark, name) for name, mark in entries
     )

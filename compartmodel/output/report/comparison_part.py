@@ -1,140 +1,106 @@
 """A comparison on a page: the ranking, the models' curves over the data, and each model's estimates."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartmodel.inference.diagnostics.status import STATUSES
-from compartmodel.output.report import charts, fit_part
-from compartmodel.output.report.blocks import (
-    Block,
-    Catalogue,
-    Cell,
-    Chart,
-    Entry,
-    Grid,
-    Heading,
-    Page,
-    Section,
-    Text,
-)
-from compartmodel.output.traces import Trace, compared_traces, series_labels, traces_of
-
-if TYPE_CHECKING:
-    from compartmodel.inference.results import Ranking
+from compartmodel.inference.results import Ranking
+from compartmodel.output.document import CatalogueRow, Page, Section, TableCell, Tabular
+from compartmodel.output.report import batches, estimates
+from compartmodel.output.report.blocks import aside, download, numeric
+from compartmodel.output.report.estimates import ResultRow, first_rows
+from compartmodel.output.series import first_fit, series_labels, subject_of
+from compartmodel.output.traces import compared_traces, traces_of
+from compartmodel.output.wording import MISSING
 
 CLOSE = 2.0  # in AIC; the usual rule of thumb for models that fit about equally well
-READING = (
+READING = aside(
     "The lower a model's AIC, the better it fits for the number of values that it estimates. A model within "
-    f"about {CLOSE:g} of the lowest fits as well as that one. Its weight is its share of the support "
+    f"about {CLOSE:g} of the lowest fits as well as that one. Its Akaike weight is its share of the support "
     "among these models, which says nothing of whether any of them is good. The curves show that."
 )
 
-Row = dict[str, Any]
+
+def comparison_page(comparison: Ranking) -> Page:
+    first = first_fit(comparison)
+    subject = subject_of(first) or "the same data"
+    subtitle = f"{len(comparison.fits)} models fitted to {subject}, and ranked by AIC"
+    sections = _single(comparison) if len(first.table) == 1 else _batch(comparison)
+    return Page(f"Models compared: {', '.join(comparison.fits)}", [subtitle], sections)
 
 
-def comparison_page(comparison: "Ranking") -> Page:
-    first = next(iter(comparison.fits.values()))
-    count = len(first.table)
-    subject = series_labels(first, np.arange(1))[0] if count == 1 else f"{count:,} series"
-    subtitle = f"{len(comparison.fits)} models fitted to {subject or 'the same data'}, and ranked by AIC"
-    sections = _single(comparison) if count == 1 else _batch(comparison)
-    return Page(f"Models compared: {', '.join(comparison.fits)}", subtitle, sections)
+def _single(comparison: Ranking) -> list[Section]:
+    ranked, models = first_rows(comparison.table, len(comparison.fits)), []
+    for model in (row["model"] for row in ranked):
+        fit = comparison.fits[model]
+        (own,), (traces,) = first_rows(fit.table, 1), traces_of(fit, np.arange(1))
+        blocks = [*estimates.status_notice(own), estimates.estimates_table(fit, own)]
+        models.append(Section(model, blocks + estimates.series_charts(fit, [[trace] for trace in traces])))
+    (groups,) = compared_traces(comparison, np.arange(1))
+    curves = estimates.series_charts(first_fit(comparison), groups, list(comparison.fits))
+    return [Section("Ranking", [_ranking(ranked), READING, *curves]), Section("Estimates", models)]
 
 
-def _single(comparison: "Ranking") -> list[Section]:
-    rows = fit_part.records(comparison.table, len(comparison.fits))
-    ranking: list[Block] = [_ranking(rows), Text(READING, "aside")]
-    estimates: list[Block] = []
-    for row in rows:
-        fit = comparison.fits[row["model"]]
-        (own,) = fit_part.records(fit.table, 1)
-        estimates += [Heading(row["model"]), *fit_part.verdict(own), fit_part.estimates_grid(fit, own)]
-        estimates += fit_part.series_charts(fit, traces_of(fit, np.arange(1))[0])
-    curves = _charts(comparison, compared_traces(comparison, np.arange(1))[0])
-    return [Section("Ranking", [*ranking, *curves]), Section("Estimates", estimates)]
-
-
-def _ranking(rows: Sequence[Row]) -> Grid:
+def _ranking(ranked: Sequence[ResultRow]) -> Tabular:
     names = ("AIC", "Above the lowest", "Weight", "Log-likelihood", "Values fitted")
-    head = [Cell("Model"), *(Cell(name, style="number") for name in names), Cell("Status")]
-    body = [
+    rows = [
         [
-            Cell(row["model"], style="strong" if row["delta_aic"] == 0 else ""),
-            fit_part.score(row["aic"]),
-            fit_part.score(row["delta_aic"]),
-            _share(row["weight"]),
-            fit_part.score(row["loglik"]),
-            Cell(str(row["k"]) if np.isfinite(row["aic"]) else "–", style="number"),
-            fit_part.status_cell(row),
+            TableCell(row["model"], style="strong" if row["delta_aic"] == 0 else ""),
+            _likelihood_cell(row["aic"]),
+            _likelihood_cell(row["delta_aic"]),
+            _weight_cell(row["weight"]),
+            _likelihood_cell(row["loglik"]),
+            numeric(str(row["k"]) if np.isfinite(row["aic"]) else MISSING),
+            batches.status_cell(row),
         ]
-        for row in rows
+        for row in ranked
     ]
-    return Grid(head, body)
+    return Tabular(["Model", *map(numeric, names), "Status"], rows)
 
 
-def _share(weight: float) -> Cell:
+def _likelihood_cell(value: float) -> TableCell:
+    return numeric(estimates.likelihood_text(value), value if np.isfinite(value) else None)
+
+
+def _weight_cell(weight: float) -> TableCell:
     if weight < 0.001 or weight > 0.999:
-        return Cell("< 0.1%" if weight < 0.001 else "> 99.9%", order=weight, style="number")
-    return (
-        Cell("–", style="number") if np.isnan(weight) else Cell(f"{weight:.1%}", order=weight, style="number")
-    )
+        return numeric("< 0.1%" if weight < 0.001 else "> 99.9%", weight)
+    return numeric(MISSING if np.isnan(weight) else f"{weight:.1%}", weight)
 
 
-def _charts(comparison: "Ranking", groups: Sequence[Sequence[Trace]]) -> list[Block]:
-    unit = next(iter(comparison.fits.values())).blueprint.outline.clock.unit
-    drawn = [group for group in groups if len(group[0].x)][: fit_part.MOST_CHARTS_OF_ONE]
-    return [Chart(charts.chart(group, unit, list(comparison.fits))) for group in drawn]
-
-
-def _batch(comparison: "Ranking") -> list[Section]:
+def _batch(comparison: Ranking) -> list[Section]:
     fits, table = comparison.fits, comparison.table
-    first, size = next(iter(fits.values())), len(fits)
-    listed, plotted = fit_part.room(list(fits.values()))
-    traces, ranked = compared_traces(comparison, plotted), fit_part.records(table, listed * size)
-    estimates = {model: fit_part.records(fit.table, listed) for model, fit in fits.items()}
-    entries = []
+    first, size = first_fit(comparison), len(fits)
+    listed, plotted = batches.room(list(fits.values()))
+    traces, all_ranked = compared_traces(comparison, plotted), first_rows(table, listed * size)
+    own_rows = {model: first_rows(fit.table, listed) for model, fit in fits.items()}
+    rows = []
     for place, label in enumerate(series_labels(first, np.arange(listed))):
-        rows = ranked[place * size : (place + 1) * size]
-        groups = [group for group in traces[place] if len(group[0].x)] if place < len(traces) else []
-        best, by_model = rows[0], {row["model"]: row for row in rows}
-        winner = best["model"] if np.isfinite(best["aic"]) else "–"
-        cells = [
-            Cell(charts.thumbnail(groups[0]) if groups else "", style="plot"),
-            Cell(winner, order=winner),
-        ]
-        cells += [fit_part.status_cell(best), _share(best["weight"])]
-        cells += [fit_part.score(by_model[model]["delta_aic"]) for model in fits]
-        details = [*_charts(comparison, groups), _ranking(rows)]
-        for row in rows:
-            own = estimates[row["model"]][place]
-            details += [Heading(row["model"]), *fit_part.verdict(own)]
-            if np.isfinite(own["loglik"]):
-                details.append(fit_part.estimates_grid(fits[row["model"]], own))
-        entries.append(Entry(label, best["status"], f"{label} {winner} {best['status']}", cells, details))
-    head = [fit_part.key_heading(first), Cell("Data and fits"), Cell("Lowest AIC", order="")]
-    head += [Cell("Its status", order=""), Cell("Its weight", order="", style="number")]
-    head += [Cell(model, "AIC above the lowest", "", "number") for model in fits]
-    statuses = [status for status in STATUSES if any(entry.status == status for entry in entries)]
-    series = [
-        *fit_part.limits(len(first.table), listed, len(plotted)),
-        Catalogue(head, entries, statuses, len(entries) <= fit_part.MOST_OPENED),
-        *fit_part.download(table, "ranking.csv", "Save the whole ranking as CSV"),
-    ]
-    summary: list[Block] = [
-        _tally(comparison),
-        Text(READING, "aside"),
-        fit_part.status_grid(table["status"], "Fits"),
-    ]
+        ranked = all_ranked[place * size : (place + 1) * size]
+        groups = traces[place] if place < len(traces) else []
+        best, by_model = ranked[0], {row["model"]: row for row in ranked}
+        winner = best["model"] if np.isfinite(best["aic"]) else MISSING
+        cells = [batches.thumbnail_cell(groups), TableCell(winner, order=winner), batches.status_cell(best)]
+        cells += [_weight_cell(best["weight"]), *(_likelihood_cell(by_model[m]["delta_aic"]) for m in fits)]
+        details = [*estimates.series_charts(first, groups, list(fits)), _ranking(ranked)]
+        for model in by_model:
+            own = own_rows[model][place]
+            found = [estimates.estimates_table(fits[model], own)] if np.isfinite(own["loglik"]) else []
+            details.append(Section(model, [*estimates.status_notice(own), *found]))
+        rows.append(CatalogueRow(label, best["status"], f"{label} {winner} {best['status']}", cells, details))
+    head = [TableCell("Data and fits"), TableCell("Lowest AIC", order=""), TableCell("Its status", order="")]
+    head += [numeric("Its weight", ""), *(numeric(model, "", "AIC above the lowest") for model in fits)]
+    series = batches.catalogue(first, head, rows, len(plotted))
+    series += download(table, "ranking.csv", "Save the whole ranking as CSV")
+    summary = _tally(comparison), READING, batches.status_table(table["status"], "Fits")
     return [Section("Summary", summary), Section("Series", series)]
 
 
-def _tally(comparison: "Ranking") -> Grid:
+def _tally(comparison: Ranking) -> Tabular:
     names = ("Series where its AIC is lowest", f"Series where it is within {CLOSE:g}", "Series without a fit")
     rows = []
     for model in comparison.fits:
         behind = comparison.table.loc[comparison.table["model"] == model, "delta_aic"]
         counts = ((behind == 0).sum(), (behind <= CLOSE).sum(), behind.isna().sum())
-        rows.append([Cell(model), *(Cell(f"{count:,}", style="number") for count in counts)])
-    return Grid([Cell("Model"), *(Cell(name, style="number") for name in names)], rows)
+        rows.append([TableCell(model), *(numeric(f"{count:,}") for count in counts)])
+    return Tabular(["Model", *map(numeric, names)], rows)

@@ -9,27 +9,27 @@ from pathlib import Path
 from compartmodel.core.files import decode_text
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.loading.sources import SUFFIX
-from compartmodel.output.record import Record
-from compartmodel.output.report.blocks import Block, Cell, Code, Grid, Heading, Section, Text, facts
+from compartmodel.output.document import Block, Code, Facts, Section, TableCell, Tabular
+from compartmodel.output.invocation import Invocation
+from compartmodel.output.report.blocks import aside
 
 PACKAGES = ("compartmodel", "numpy", "numba", "llvmlite", "sympy", "scipy", "pandas", "matplotlib")
 LONGEST_TEXT = 200_000  # characters
 
 
 def provenance(
-    record: Record,
+    invocation: Invocation,
     blueprints: Sequence[Blueprint],
     settings: Sequence[tuple[str, str]],
     notes: Sequence[Block],
 ) -> Section:
-    blocks: list[Block] = [Code(record.command)] if record.command else []
+    blocks: list[Block] = [Code(invocation.command)] if invocation.command else []
     blocks += notes
     versions = ", ".join([*map(_version, PACKAGES), f"Python {platform.python_version()}"])
-    blocks.append(
-        facts([*settings, ("Versions", versions), ("System", f"{platform.system()} {platform.machine()}")])
-    )
+    system = f"{platform.system()} {platform.machine()}"
+    blocks.append(Facts([*settings, ("Versions", versions), ("System", system)]))
     # Files are named without their folders, which tell a reader nothing but where the author keeps things.
-    digests = [(Path(name).name, digest) for name in record.files if (digest := _file_digest(Path(name)))]
+    digests = [(Path(name).name, digest) for name in invocation.files if (digest := _file_digest(Path(name)))]
     texts: list[tuple[str, str]] = []
     for blueprint in blueprints:
         texts.append((Path(blueprint.source.name).name.strip("<>"), blueprint.checked.text))
@@ -39,17 +39,13 @@ def provenance(
             else:
                 digests.append((Path(name).name, hashlib.sha256(content).hexdigest()))
     if digests:
-        rows = [(Cell(name), Cell(digest, style="digest")) for name, digest in dict.fromkeys(digests)]
-        blocks.append(Grid([Cell("File read"), Cell("SHA-256")], rows))
+        rows = [(name, TableCell(digest, style="digest")) for name, digest in dict.fromkeys(digests)]
+        blocks.append(Tabular(["File read", "SHA-256"], rows))
     for name, text in dict.fromkeys(texts):
-        blocks += [
-            Heading(f"The text of {name}" if name != "model" else "The model's text"),
-            Code(text[:LONGEST_TEXT]),
-        ]
+        shown: list[Block] = [Code(text[:LONGEST_TEXT])]
         if len(text) > LONGEST_TEXT:
-            blocks.append(
-                Text(f"These are the first {LONGEST_TEXT:,} of its {len(text):,} characters.", "aside")
-            )
+            shown.append(aside(f"These are the first {LONGEST_TEXT:,} of its {len(text):,} characters."))
+        blocks.append(Section(f"The text of {name}" if name != "model" else "The model's text", shown))
     return Section("To reproduce this", blocks)
 
 

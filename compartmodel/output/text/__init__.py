@@ -1,1 +1,1 @@
-"""Results as text: tables, fits and analyses for a terminal or a file."""
+"""Models and results as text: their pages, tables and JSON, for a terminal or a file."""

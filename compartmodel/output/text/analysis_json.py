@@ -1,18 +1,15 @@
 """An analysis as plain data. What is undefined is None, and formulas are text in the model language."""
 
+import datetime
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from compartmodel.analysis.result import Findings
-from compartmodel.output.equations.model import name_order
-from compartmodel.output.equations.printer import expression_text
-
-if TYPE_CHECKING:
-    import pandas as pd
+from compartmodel.output.equations.model import formula_math, name_order
 
 LARGEST_MATRIX = 100  # rows; Analysis.working has larger ones
 
@@ -69,22 +66,22 @@ def _plain(value: object, order: list[str]) -> Any:
         case list() | tuple() | np.ndarray():
             return [_plain(entry, order) for entry in value]
         case sp.Basic():
-            return formula_text(value, order)
-    return str(value)
+            return formula_math(value, order).text
+        case datetime.date():
+            return str(value)
+        case np.generic():
+            return _plain(value.item(), order)
+    raise TypeError(f"{type(value).__name__} has no form in JSON")
 
 
-def formula_text(formula: sp.Basic, order: list[str]) -> str:
-    if isinstance(formula, sp.Integral):
-        variable, low, high = formula.limits[0]
-        return f"integral of {expression_text(formula.function, order)} over {variable} from {low} to {high}"
-    return expression_text(formula.xreplace({sp.oo: sp.Symbol("inf")}), order)
-
-
-def as_table(analysis: Findings) -> "pd.DataFrame":
+def as_csv(analysis: Findings) -> str:
     """A row for each entry of the JSON, named by its path, such as `peak.I.time`."""
     import pandas as pd
 
-    return pd.DataFrame(_leaves("", as_dict(analysis)), columns=["quantity", "value"], dtype=object)
+    from compartmodel.output.text.tables import csv_pieces
+
+    table = pd.DataFrame(_leaves("", as_dict(analysis)), columns=["quantity", "value"], dtype=object)
+    return "".join(csv_pieces(table))
 
 
 def _leaves(path: str, value: object) -> list[tuple[str, object]]:

@@ -2,30 +2,26 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from compartmodel.core.wording import counted, listed, printable
-from compartmodel.inference.table import estimate_names
+from compartmodel.inference.results import Fit, Ranking
+from compartmodel.output.series import first_fit, key_names, series_labels, shown_estimates
 from compartmodel.output.text.tables import aligned
-from compartmodel.output.traces import series_labels
-from compartmodel.output.wording import digits_for, figure, interval
-
-if TYPE_CHECKING:
-    from compartmodel.inference.results import Fit, Ranking
+from compartmodel.output.wording import digits_for, interval_text, number_text
 
 MOST_SERIES = 500
 MOST_MESSAGES = 8
 IN_FULL = "A pipe or -o FILE.csv gives the whole table, with every column and message."
 
 
-def fit_text(result: "Fit", width: int) -> str:
+def fit_text(result: Fit, width: int) -> str:
     return _one(result, width) if len(result.table) == 1 else _batch(result, width)
 
 
-def _one(result: "Fit", width: int) -> str:
+def _one(result: Fit, width: int) -> str:
     """The message is left out, since it has just been given as a warning."""
     table, keys = result.table, len(result.batch.series.keys.columns)
     estimates = result.estimates().iloc[:, keys:].dropna(subset="estimate")
@@ -34,12 +30,11 @@ def _one(result: "Fit", width: int) -> str:
     return "\n".join(aligned(part, width) for part in parts)
 
 
-def _batch(result: "Fit", width: int) -> str:
+def _batch(result: Fit, width: int) -> str:
     table = result.table.head(MOST_SERIES)
     labels = series_labels(result, np.arange(len(table)))
-    columns = {_key_names(result): labels, "status": table["status"].tolist()}
-    *fitted, r0 = estimate_names(result.batch)
-    for name in [r0] * bool(table[r0].notna().any()) + fitted:
+    columns = {_key_heading(result): labels, "status": table["status"].tolist()}
+    for name in shown_estimates(result):
         numbers = table[[name, f"{name}_lo", f"{name}_hi"]].to_numpy()
         columns[f"{name} (95% interval)"] = [_estimate(*row) for row in numbers.tolist()]
     measures = table.loc[:, "loglik":"status"].drop(columns=["status", "rmse", "mae"], errors="ignore")
@@ -48,17 +43,17 @@ def _batch(result: "Fit", width: int) -> str:
 
 
 def _estimate(value: float, low: float, high: float) -> str:
-    ends = interval(low, high, digits_for(low, high, 3))
-    return figure(value, digits_for(low, high)) + (f" ({ends})" if ends else "")
+    ends = interval_text(low, high, digits_for(low, high, 3))
+    return number_text(value, digits_for(low, high)) + (f" ({ends})" if ends else "")
 
 
-def _key_names(result: "Fit") -> str:
+def _key_heading(result: Fit) -> str:
     """The space keeps it apart from every other column's name."""
-    return ", ".join(map(str, result.batch.series.keys.columns)) + " "
+    return key_names(result) + " "
 
 
-def comparison_text(comparison: "Ranking", width: int) -> str:
-    first, size = next(iter(comparison.fits.values())), len(comparison.fits)
+def comparison_text(comparison: Ranking, width: int) -> str:
+    first, size = first_fit(comparison), len(comparison.fits)
     keys, table = len(first.batch.series.keys.columns), comparison.table.head(MOST_SERIES * size)
     shown = (
         table.iloc[:, keys:]
@@ -69,13 +64,13 @@ def comparison_text(comparison: "Ranking", width: int) -> str:
         return aligned(shown, width)
     series = np.repeat(series_labels(first, np.arange(len(table) // size)), size).tolist()
     shown = shown.drop(columns=["rank", "loglik", "n"])
-    shown.insert(0, _key_names(first), series)
+    shown.insert(0, _key_heading(first), series)
     labels = [f"{label} by {model}" for label, model in zip(series, shown["model"], strict=True)]
     return _with_messages(aligned(shown, width), labels, table["message"].tolist(), len(first.table), width)
 
 
 def _with_messages(table: str, labels: Sequence[str], messages: Sequence[str], count: int, width: int) -> str:
-    """Each message once, after those whom it is about. The commonest come first."""
+    """Each message once, after the labels of the series that it concerns. The commonest come first."""
     subjects: dict[str, list[str]] = {}
     for label, message in zip(labels, messages, strict=True):
         if message:

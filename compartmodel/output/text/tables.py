@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Floats
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import OptionError
 from compartmodel.core.files import write_atomically
 from compartmodel.core.wording import counted, printable
+from compartmodel.output.wording import plain_number
 
 CELLS_PER_PIECE = 200_000
 LARGEST_EXACT_INTEGER = 2**53
 MOST_ROWS_SHOWN = 2000
 ROWS_SHOWN_AT_EACH_END = 20
-DIGITS_SHOWN = 7
 GAP = "  "
 FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 # A lone sign, a signed number, or a label such as "+65 years": no spreadsheet can run these.
@@ -77,7 +77,7 @@ def aligned(table: pd.DataFrame, width: int) -> str:
         table = pd.concat([table.head(ROWS_SHOWN_AT_EACH_END), table.tail(ROWS_SHOWN_AT_EACH_END)])
     texts, columns = [], []
     for name, column in table.items():
-        cells = _speller(column, _rounded, printable, "")(slice(None))
+        cells = _speller(column, plain_number, printable, "")(slice(None))
         if shortened:
             cells.insert(ROWS_SHOWN_AT_EACH_END, "...")
         texts.append([printable(str(name)), *cells])
@@ -140,14 +140,12 @@ def _speller(
 
     # Labels and dates repeat, so each is spelled once.
     codes, distinct = pd.factorize(column)
-    labels = iso_dates(distinct) if isinstance(distinct, pd.DatetimeIndex) else distinct
+    labels = _iso_dates(distinct) if isinstance(distinct, pd.DatetimeIndex) else distinct
     spelled = np.array([*map(spell, labels), missing], dtype=object)
     return lambda rows: spelled[codes[rows]].tolist()
 
 
-def _spell_numbers(
-    values: NDArray[np.float64], number: Callable[[float], str] | None, missing: str
-) -> list[str]:
+def _spell_numbers(values: Floats, number: Callable[[float], str] | None, missing: str) -> list[str]:
     absent = np.isnan(values)
     if number is None:
         cells = list(map(str, np.where(absent, 0, values).astype(np.int64).tolist()))
@@ -158,9 +156,9 @@ def _spell_numbers(
     return cells
 
 
-def iso_dates(moments: pd.DatetimeIndex) -> list[str]:
+def _iso_dates(dates: pd.DatetimeIndex) -> list[str]:
     """ISO dates, with the time of day only if one of them has it."""
-    local = moments.tz_localize(None).to_numpy()
+    local = dates.tz_localize(None).to_numpy()
     at_midnight = np.all(local == local.astype("datetime64[D]"))
     return list(np.datetime_as_string(local, unit="D" if at_midnight else "s").tolist())
 
@@ -177,8 +175,3 @@ def _json_text(text: str) -> str:
 
 def _json_number(value: float) -> str:
     return repr(value) if math.isfinite(value) else "null"
-
-
-def _rounded(value: float) -> str:
-    # Populations read better in full than as 1.277923e+08.
-    return f"{value:.0f}" if 10**DIGITS_SHOWN <= abs(value) < 1e12 else f"{value:.{DIGITS_SHOWN}g}"

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 import compartmodel as cm
 from compartmodel.output.plots import fits
-from compartmodel.output.plots.style import figure_bytes
+from compartmodel.output.plots.saving import figure_bytes
 
 pytestmark = pytest.mark.compiles
 
@@ -83,8 +83,8 @@ def test_a_batch_too_large_for_a_picture_says_what_is_shown(towns_fit, monkeypat
     assert "the first 2 of 5 series" in figure.get_suptitle().replace("\n", " ")
 
 
-def test_a_comparison_gives_each_model_its_curve_and_its_aic(rivals, school):
-    comparison = cm.compare(rivals, school)
+def test_a_comparison_gives_each_model_its_curve_and_its_aic(two_models, school):
+    comparison = cm.compare(two_models, school)
     _, best, other = comparison.plot().lines
     gap = comparison.table["aic"].diff().iloc[1]
     assert (best.get_label(), other.get_label()) == (

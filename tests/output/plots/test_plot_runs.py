@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import compartmodel as cm
-from compartmodel.output.plots.style import COLOURS, figure_bytes, save_figure, shortened, tick_label
+from compartmodel.output.plots.saving import figure_bytes, save_figure
+from compartmodel.output.plots.style import COLOURS, shortened, tick_label
 
 TIMES = np.arange(11.0)
 

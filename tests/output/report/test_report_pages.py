@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import compartmodel as cm
-from compartmodel.output.report import charts, fit_part
+from compartmodel.output.report import batches, charts
 from compartmodel.output.traces import Trace
 
 pytestmark = pytest.mark.compiles
@@ -36,6 +36,8 @@ def test_a_fit_has_its_estimates_model_and_settings(page, school_fit):
         "R0 basic reproduction number 3.903",
         "β fitted, within 0.1 to 10",
         "infection: S -> I @ beta * S * I / N",
+        "95% confidence interval",
+        "95% prediction interval",
         "Residuals",
         "Seed 0",
         f"numpy {np.__version__}",
@@ -59,8 +61,8 @@ def test_warnings_and_messages_of_the_fit_are_on_its_page(page, towns_fit):
 
 
 def test_a_large_batch_is_cut_and_says_so_but_its_file_is_whole(page, towns_fit, monkeypatch):
-    monkeypatch.setattr(fit_part, "MOST_SERIES", 3)
-    monkeypatch.setattr(fit_part, "MOST_CHARTS", 1)
+    monkeypatch.setattr(batches, "MOST_SERIES", 3)
+    monkeypatch.setattr(batches, "MOST_CHARTS", 1)
     text = page(towns_fit)
     assert "Of the 5 series, this page lists the first 3 and plots the first 1" in text
     assert text.count('<tr class="entry">') == 3
@@ -69,8 +71,8 @@ def test_a_large_batch_is_cut_and_says_so_but_its_file_is_whole(page, towns_fit,
     np.testing.assert_allclose(pd.read_csv(io.BytesIO(saved))["R0"], towns_fit.table["R0"])
 
 
-def test_a_comparison_ranks_and_shows_every_model(page, rivals, school):
-    text = words(page(cm.compare(rivals, school)))
+def test_a_comparison_ranks_and_shows_every_model(page, two_models, school):
+    text = words(page(cm.compare(two_models, school)))
     assert re.search(r"Status boarding_school [\d.]+ 0.00 .* small [\d.]+ ", text)
     assert "The model small" in text
     assert "The text of boarding_school.cm" in text
@@ -79,6 +81,7 @@ def test_a_comparison_ranks_and_shows_every_model(page, rivals, school):
 def test_an_analysis_shows_the_values_that_it_used(page):
     text = page(cm.load("sir").analyze({"beta": 0.25}))
     assert "R 0 = β γ = 2.5 " in words(text)
+    assert "attack rate 89.2" in words(text)  # the root of z = 1 - exp(-2.5 z)
     assert "β 0.25 set for this result" in words(text)
     assert text.count("<img") == 3  # the course, Rt and the diagram
 
@@ -98,7 +101,7 @@ def test_scenarios_give_their_values_and_r0(page):
 
 
 def test_a_picture_that_cannot_be_drawn_leaves_its_reason(page, monkeypatch):
-    monkeypatch.setattr("compartmodel.output.plots.diagram.MOST_BOXES", 2)
+    monkeypatch.setattr("compartmodel.output.plots.flow_diagram.drawing.MOST_BOXES", 2)
     assert "No picture here. A diagram holds up to 2" in page("sir", columns="I")
 
 

@@ -1,0 +1,130 @@
+"""`compartmodel fit` and `compartmodel compare`"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from compartmodel.cli.options import data_options, given, output_option, set_option, stacked, table_option
+from compartmodel.cli.running import load_models, solver_options
+from compartmodel.cli.showing import Outputs, ReportingCommand, followed_by, show_table, showing_options
+from compartmodel.core.diagnostics import warn
+from compartmodel.core.errors import DataError
+from compartmodel.data.options import DataOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+fit_options: Callable[[Any], Any] = stacked(
+    click.option(
+        "--fit", metavar="A,B", help="The names to estimate, in place of those that the model marks."
+    ),
+    set_option,
+    click.option("--scenario", metavar="NAME", help="Start from this scenario's values."),
+    click.option(
+        "--starts", type=int, metavar="N", help="Starting points for each series. The default is 8."
+    ),
+    click.option(
+        "--seed", type=int, metavar="N", help="For the starts and any other draws. The default is 0."
+    ),
+)
+
+
+@click.command("fit", cls=ReportingCommand)
+@click.argument("name", metavar="MODEL")
+@click.argument("file")
+@fit_options
+@click.option(
+    "--intervals",
+    type=click.Choice(["wald", "profile", "bootstrap"]),
+    help="How to find the 95% confidence intervals. wald is the default; profile is right near a bound too.",
+)
+@click.option("--replicates", type=int, metavar="N", help="For the bootstrap. The default is 400.")
+@click.option("--forecast", metavar="T", help="Carry the curves on for this long, with prediction intervals.")
+@table_option("--curves", help="Write the data, fitted values and residuals.")
+@output_option
+@showing_options
+@data_options
+@solver_options
+def fit_command(
+    name: str,
+    file: str,
+    settings: dict[str, str],
+    forecast: str | None,
+    curves: Path | None,
+    outputs: Outputs,
+    reading: DataOptions,
+    **options: Any,
+) -> None:
+    """Fit MODEL to each series in FILE by maximum likelihood, and print one row for each.
+
+    The model's `observe` section says which columns it meets. Each estimate comes with its standard error
+    and a 95% confidence interval; read `status` and `message` before you trust them.
+
+    \b
+      compartmodel fit boarding_school boarding_school.csv --plot fit.png
+      compartmodel fit first_wave cases.csv --by region --param N=population
+      compartmodel fit seir cases.csv --forecast 14 --report fit.html
+    """
+    from compartmodel.inference.results import forecast_length
+    from compartmodel.output.text.fits import fit_text
+
+    outputs.check_log()
+    with outputs.recording(file, reading.get("join")) as invocation:
+        (model,) = load_models([name])
+        forecast_length(model.blueprint, forecast)  # a slip is told before the fit, which may be long
+        result = model.fit(file, params=settings, **reading, **given(options))
+    _require_a_fit(result.table)
+    if forecast is not None and not (curves or outputs.plot or outputs.report):
+        warn("The forecast is shown nowhere. Add --curves, --plot or --report.")
+    with followed_by(lambda: show_table(result.table, outputs.output, partial(fit_text, result))):
+        if curves is not None:
+            show_table(result.curves(forecast), curves)
+        outputs.save_plot(lambda: result.plot(forecast=forecast, log=outputs.log))
+        outputs.write_report(result, invocation, forecast)
+
+
+@click.command("compare", cls=ReportingCommand)
+@click.argument("names", metavar="MODEL...", nargs=-1, required=True)
+@click.argument("file")
+@fit_options
+@output_option
+@showing_options
+@data_options
+@solver_options
+def compare_command(
+    names: tuple[str, ...],
+    file: str,
+    settings: dict[str, str],
+    outputs: Outputs,
+    reading: DataOptions,
+    **options: Any,
+) -> None:
+    """Fit each MODEL to FILE, and rank them by AIC in each series, the best first.
+
+    A model within about 2 of the best AIC fits as well as it does. Models that do not use the very same
+    values of the data are refused.
+
+    \b
+      compartmodel compare sir seir cases.csv
+      compartmodel compare early.cm late.cm cases.csv --by region --report out.html
+    """
+    from compartmodel.api.model import compare
+    from compartmodel.output.text.fits import comparison_text
+
+    outputs.check_log()
+    with outputs.recording(file, reading.get("join")) as invocation:
+        result = compare(load_models(names), file, params=settings, **reading, **given(options))
+    _require_a_fit(result.table)
+    with followed_by(lambda: show_table(result.table, outputs.output, partial(comparison_text, result))):
+        outputs.save_plot(lambda: result.plot(log=outputs.log))
+        outputs.write_report(result, invocation)
+
+
+def _require_a_fit(table: "pd.DataFrame") -> None:
+    """Where every series failed, the table says why on standard output, and no file is replaced."""
+    if table["loglik"].isna().all():
+        show_table(table, None)
+        raise DataError(f"No series could be fitted. {table['message'].iloc[0]}")

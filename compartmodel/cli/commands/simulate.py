@@ -1,0 +1,126 @@
+"""`compartmodel simulate`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from compartmodel.cli.options import assignments, given, output_option, set_option
+from compartmodel.cli.running import load_models, question_r0, solver_options
+from compartmodel.cli.showing import Outputs, ReportingCommand, followed_by, show_table, showing_options
+from compartmodel.core.errors import OptionError
+from compartmodel.output.wording import title_or_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from compartmodel.api.model import Model
+
+
+def _sweeps(
+    context: click.Context, parameter: click.Parameter, items: tuple[str, ...]
+) -> dict[str, str] | None:
+    sweeps: dict[str, str] = {}
+    for name, values in assignments(items, "like beta=0.2,0.3 or beta=0.1:0.5:41"):
+        if name in sweeps:
+            raise click.BadParameter(f"{name} is swept twice. Give all its values in one list.")
+        sweeps[name] = values
+    return sweeps or None
+
+
+@click.command("simulate", cls=ReportingCommand)
+@click.argument("names", metavar="MODEL...", nargs=-1, required=True)
+@click.option(
+    "--until", metavar="T", help="The last time: a number, a date or '2 years'. The default is 100."
+)
+@click.option("--every", metavar="DT", help="The time between rows. The default is 1.")
+@click.option(
+    "--columns", metavar="LIST", multiple=True, help="Expressions to show, such as 'I,new(infection),Rt'."
+)
+@set_option
+@click.option(
+    "--scenario", metavar="NAME|all", multiple=True, help="Scenarios to run; base is the model as it is."
+)
+@click.option(
+    "--sweep",
+    metavar="NAME=VALUES",
+    multiple=True,
+    callback=_sweeps,
+    help="A run for each of 0.2,0.3 or of FROM:TO:COUNT. Several sweeps form a grid.",
+)
+@click.option("--draws", metavar="FILE", help="A run for each row of a table of parameter values.")
+@click.option("--summary", is_flag=True, help="One row for each run: R0, its peak and its final state.")
+@click.option(
+    "--difference", is_flag=True, help="How far each run is from the first, absolutely and relatively."
+)
+@click.option(
+    "--convergence", is_flag=True, help="The error of rk4 or euler as the step is halved, and its order."
+)
+@solver_options
+@output_option
+@showing_options
+def command(
+    names: tuple[str, ...],
+    settings: dict[str, str],
+    draws: str | None,
+    difference: bool,
+    convergence: bool,
+    outputs: Outputs,
+    **options: Any,
+) -> None:
+    """Run each MODEL from t = 0 and print its trajectories.
+
+    MODEL is a .cm file, an SBML file or the name of a bundled model. With --summary and no --until, each
+    run is followed until it comes to rest.
+
+    \b
+      compartmodel simulate sir --until 120 --plot sir.png
+      compartmodel simulate sir --columns 'I,new(infection),Rt' --set beta=0.3
+      compartmodel simulate sir --sweep beta=0.1:0.5:41 --summary
+      compartmodel simulate lockdown --scenario all --columns I --report out.html
+    """
+    from compartmodel.api.model import simulate
+    from compartmodel.simulation import differences
+
+    if options["summary"] + difference + convergence > 1:
+        raise OptionError("Give only one of --summary, --difference and --convergence.")
+    outputs.check_log(report_obeys=True)
+    with outputs.recording(draws) as invocation:
+        models = load_models(names)
+        question_r0(models, settings)
+        options = given(options) | {"params": settings if draws is None else _with_draws(settings, draws)}
+        table = _convergence(models, options) if convergence else simulate(models, **options)
+        table = differences.difference(table) if difference else table
+    with followed_by(lambda: show_table(table, outputs.output)):
+        outputs.save_plot(lambda: _plot(table, models, outputs.log))
+        if outputs.report is not None:
+            from compartmodel.output.report.writing import write_runs
+
+            blueprints = [model.blueprint for model in models]
+            write_runs(table, blueprints, options | {"log": outputs.log}, outputs.report, invocation)
+
+
+def _plot(table: "pd.DataFrame", models: list["Model"], log: bool) -> "Axes":
+    from compartmodel.output.plots.runs import plot
+
+    title = title_or_name(models[0].blueprint.outline)
+    return plot(table, log=log, title=title if len(models) == 1 else None)
+
+
+def _with_draws(settings: dict[str, str], path: str) -> dict[str, Any]:
+    from compartmodel.data.inputs.tables import read_draws
+
+    draws = read_draws(path)
+    if both := sorted(draws.keys() & settings.keys()):
+        raise OptionError(f"{both[0]} is both set and in {path}. Leave out one of the two.")
+    return {**settings, **draws}
+
+
+def _convergence(models: list["Model"], options: dict[str, Any]) -> "pd.DataFrame":
+    options = {name: value for name, value in options.items() if name != "summary"}
+    scenario, *more = options.pop("scenario", (None,))
+    if len(models) > 1 or more or options.keys() & {"sweep", "columns", "client"}:
+        raise OptionError(
+            "--convergence is for one run of one model, without --sweep, --columns or --scheduler."
+        )
+    return models[0].convergence(scenario=scenario, **options)

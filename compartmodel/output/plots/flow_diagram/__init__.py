@@ -1,0 +1,1 @@
+"""The flow diagram as a picture: its arrows, their layout and the drawing."""

@@ -1,0 +1,1 @@
+"""A renderer of the document model for each medium: a terminal, Markdown, LaTeX and HTML."""

@@ -1,0 +1,80 @@
+"""The blocks about a batch of series, which the pages of fits and of comparisons share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmodel.core.arrays import Ints
+from compartmodel.inference.diagnostics.status import STATUSES
+from compartmodel.inference.results import Fit
+from compartmodel.output.document import Block, Catalogue, CatalogueRow, Notice, TableCell, Tabular
+from compartmodel.output.report.blocks import numeric
+from compartmodel.output.report.charts import thumbnail
+from compartmodel.output.report.estimates import MOST_OBSERVATIONS, ResultRow
+from compartmodel.output.series import key_names
+from compartmodel.output.traces import Trace
+
+# Limits that keep the page of any batch to some megabytes.
+MOST_SERIES, MOST_ESTIMATES = 1500, 12_000
+MOST_CHARTS, MOST_POINTS = 500, 100_000
+MOST_OPENED = 4  # series; a larger batch starts with its rows closed
+MEANINGS = {
+    "ok": "The search reached an optimum inside the bounds, and the data narrow down every estimate.",
+    "at_bound": "An estimate rests on one of its bounds, so the best value may lie beyond it.",
+    "not_identified": "The data do not determine some of the estimates.",
+    "not_converged": "The search stopped before it reached an optimum.",
+    "no_data": "There is nothing to fit.",
+    "failed": "No estimates could be found.",
+}
+
+
+def room(results: Sequence[Fit]) -> tuple[int, Ints]:
+    """How many series the table lists, and which of them get plots."""
+    batch = results[0].batch
+    size = sum(len(result.batch.plan.names) + 1 for result in results)
+    listed = min(len(batch.series), MOST_SERIES, max(1, MOST_ESTIMATES // size))
+    cells = len(batch.plan.observed)
+    points = np.asarray(batch.series.offsets[1 : listed + 1]) * cells * len(results)
+    plotted = min(int((points <= MOST_POINTS).sum()), MOST_CHARTS // min(cells, MOST_OBSERVATIONS))
+    return listed, np.arange(max(1, plotted))
+
+
+def catalogue(
+    result: Fit, head: Sequence[TableCell], rows: Sequence[CatalogueRow], plotted: int
+) -> list[Block]:
+    """The table of series, under a notice if it leaves some out. `head` follows the column of labels."""
+    statuses = [status for status in STATUSES if any(row.status == status for row in rows)]
+    table = Catalogue(
+        [TableCell(key_names(result), order=""), *head], rows, statuses, len(rows) <= MOST_OPENED
+    )
+    count, shown = len(result.table), {"lists": len(rows), "plots": plotted}
+    limits = " and ".join(f"{verb} the first {number:,}" for verb, number in shown.items() if number < count)
+    text = (
+        f"Of the {count:,} series, this page {limits}, so as to stay quick to open. "
+        "The summary counts them all. For a page on others, choose their rows, as with --where."
+    )
+    return [Notice("Not every series is shown", [text], "note"), table] if limits else [table]
+
+
+def thumbnail_cell(groups: Sequence[Sequence[Trace]]) -> TableCell:
+    """Of the first observation that has data."""
+    return TableCell(next((thumbnail(group) for group in groups if len(group[0].x)), ""), style="plot")
+
+
+def status_cell(row: ResultRow) -> TableCell:
+    """A series that is ok but has a message sorts just after those that have none."""
+    noted = row["status"] == "ok" and bool(row["message"])
+    order = STATUSES.index(row["status"]) + 0.5 * noted
+    return TableCell(row["status"], "see its note" * noted, order, f"status {row['status']}")
+
+
+def status_table(statuses: "pd.Series[Any]", noun: str) -> Tabular:
+    counts = statuses.value_counts()
+    rows = [
+        (TableCell(status, style=f"status {status}"), numeric(f"{counts[status]:,}"), MEANINGS[status])
+        for status in STATUSES
+        if status in counts
+    ]
+    return Tabular(["Status", numeric(noun), "Meaning"], rows)
