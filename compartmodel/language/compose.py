@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from compartmodel.language import syntax
 from compartmodel.language.spans import Document, Span
 from compartmodel.language.syntax import Node
-from compartmodel.language.writing import is_negation
+from compartmodel.language.unparse import is_negation
 
 NOWHERE = Span(Document("", ""), 0, 0)
 ZERO = syntax.Number(NOWHERE, "0")
@@ -56,7 +56,7 @@ def call(function: str, *arguments: Node) -> Node:
 
 
 def compare(left: Node, relation: str, right: Node) -> Node:
-    return syntax.Comparison(NOWHERE, (left, right), (relation,))
+    return syntax.Compare(NOWHERE, (left, right), (relation,))
 
 
 def logic(word: str, operands: Sequence[Node]) -> Node:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from compartmodel.core.wording import printable
 
-EXCERPT_MARGIN = 70  # characters shown on each side of a fault in a long line
+EXCERPT_MARGIN = 70  # characters shown on each side of an error in a long line
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Span:
 
 
 def visible(text: str) -> str:
-    """As an error shows it: a control character may be the fault, so it is marked."""
+    """As an error shows it: a control character may be the cause, so it is marked."""
     return printable(text, "\ufffd")
 
 

@@ -87,7 +87,7 @@ class Power(Operation):
 
 
 @dataclass(frozen=True)
-class Comparison(Operation):
+class Compare(Operation):
     relations: tuple[str, ...]  # between each operand and the next
 
 
@@ -123,7 +123,7 @@ class Items(Operation):
 
 
 @dataclass(frozen=True)
-class Fit(Node):
+class FitClause(Node):
     lower: Node | None
     upper: Node | None
 
@@ -136,7 +136,7 @@ class Schedule(Node):
 
 @dataclass(frozen=True)
 class Statement(Node):
-    """By itself, an entry of `infected` or `infections`. A flow or event with no name has an empty one."""
+    """A plain Statement is an entry of `infected` or `infections`. An unnamed flow has an empty name."""
 
     section: str
     name: Name
@@ -148,7 +148,7 @@ class Declaration(Statement):
     """`name = value` in any section, an equation or an observation."""
 
     value: Node
-    fit: Fit | None = None
+    fit: FitClause | None = None
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def check(text):
     except ModelError as error:
         assert str(error).startswith("<model>") or "XML" in str(error)
         assert all(
-            diagnostic.fix or diagnostic.fault.code == "E601"
+            diagnostic.fix or diagnostic.kind.code == "E601"
             for diagnostic in getattr(error, "diagnostics", ())
         )
     else:

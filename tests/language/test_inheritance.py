@@ -85,7 +85,7 @@ def test_remove_and_lists(variant):
         ("extends sir", "E107"),
     ],
 )
-def test_faults(variant, text, message):
+def test_errors(variant, text, message):
     with pytest.raises(ModelError, match=message):
         variant(text)
 

@@ -1,14 +1,14 @@
 import pytest
 
 from compartmodel.core.errors import ModelError
-from compartmodel.language.faults import Report
-from compartmodel.language.parser import document, parse
-from compartmodel.language.writing import as_text
+from compartmodel.language.errors import ErrorCollector
+from compartmodel.language.parsing.parser import document, parse
+from compartmodel.language.unparse import as_text
 
 
 def parsed(text):
-    report = Report()
-    return parse(document("m.cm", text), report), report.errors
+    collector = ErrorCollector()
+    return parse(document("m.cm", text), collector), collector.errors
 
 
 def value(text):
@@ -54,7 +54,7 @@ def test_expressions_keep_their_structure(written, plain):
 
 
 @pytest.mark.parametrize(
-    ("text", "code", "marked", "advice"),
+    ("text", "code", "marked", "hint"),
     [
         ("define:\n x = 2 S", "E101", "S", "needs '*'"),
         ("parameters:\n x = 0,5", "E101", ",", "decimal point"),
@@ -110,10 +110,10 @@ def test_expressions_keep_their_structure(written, plain):
         ("define:\n x = " + "(" * 51 + "1" + ")" * 51, "E111", "(", "Split"),
     ],
 )
-def test_a_fault_gives_one_error_with_its_span_and_fix(text, code, marked, advice):
+def test_a_mistake_gives_one_error_with_its_span_and_fix(text, code, marked, hint):
     (error,) = parsed(text)[1]
-    assert (error.fault.code, error.span.text) == (code, marked)
-    assert advice in error.fix
+    assert (error.kind.code, error.span.text) == (code, marked)
+    assert hint in error.fix
 
 
 def test_too_many_statements_are_refused_unread():

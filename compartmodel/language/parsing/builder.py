@@ -11,9 +11,9 @@ from lark import Token
 
 from compartmodel.core.clock import DAYS_PER_UNIT
 from compartmodel.language import limits, syntax
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem, too_large
-from compartmodel.language.lines import Line
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import SourceError, too_large
+from compartmodel.language.parsing.lines import LogicalLine
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Declaration, Name, Node, Subscript, Transfer
 
@@ -25,6 +25,7 @@ NOT_LEVELS = (
     (r"^[^,]*\.[A-Za-z]{3,4}$", 'Put a file in quotes: age = "population.csv".'),
     (r"^[0-9]+$", "Name the levels instead of counting them: age = child, adult, senior."),
 )
+Names = tuple[Name, ...]
 Subscripts = tuple[Subscript, ...]
 
 
@@ -39,7 +40,7 @@ class _Rate(syntax.Product):
 
 
 class Builder:
-    def __init__(self, line: Line, section: str) -> None:
+    def __init__(self, line: LogicalLine, section: str) -> None:
         self.line, self.section = line, section
 
     def build(self, tree: Any, depth: int = 0) -> Any:
@@ -66,27 +67,24 @@ class Builder:
 
     # Lines outside sections
 
-    def header(self, span: Span, name: Token | None, title: Token | None, *rest: Token | None) -> Node:
-        base, late_title = rest
+    def header(self, span: Span, *parts: Token | None) -> Node:
+        name, title, base, late_title = parts
         extended = None if base is None else self.level(self._span(base), base)
         return syntax.Header(span, _text(name), _text(title or late_title), extended)
 
     def time(self, span: Span, unit: Token, start: Token | None) -> Node:
         singular = unit.lower().removesuffix("s")
         if singular not in DAYS_PER_UNIT:
-            raise Problem(Fault.UNKNOWN_UNIT, self._span(unit), name=unit)
+            raise SourceError(ErrorCode.UNKNOWN_UNIT, self._span(unit), name=unit)
         return syntax.Time(span, singular, self.date(self._span(start), start).day if start else None)
-
-    def remove(self, span: Span, names: tuple[Name, ...]) -> tuple[Name, ...]:
-        return names
 
     # Statements
 
-    def compartments(self, span: Span, names: tuple[Name, ...], value: Node | None, *rest: Any) -> list[Node]:
+    def compartments(self, span: Span, names: Names, value: Node | None, *rest: Any) -> list[Node]:
         return [self.parameters(span, name, value or syntax.Number(name.span, "0"), *rest) for name in names]
 
     def parameters(
-        self, span: Span, name: Name, value: Node, fit: syntax.Fit | None, text: Token | None
+        self, span: Span, name: Name, value: Node, fit: syntax.FitClause | None, text: Token | None
     ) -> Node:
         return Declaration(span, self.section, name, _text(text), value, fit)
 
@@ -102,7 +100,7 @@ class Builder:
         self, span: Span, label: Name | None, body: Any, schedule: syntax.Schedule, text: Token | None
     ) -> Node:
         if isinstance(body, Declaration):
-            body = replace(self.movement(span, None, body.name, body.value, None), sets=True)
+            body = replace(self.transition(span, None, body.name, body.value, None), sets=True)
         return replace(self.flows(span, label, body, text), schedule=schedule)
 
     def scenarios(self, span: Span, name: Token, *rest: Any) -> Node:
@@ -114,42 +112,34 @@ class Builder:
         for pattern, fix in NOT_LEVELS:
             if re.search(pattern, bare):
                 place = replace(span, start=levels[0].span.start, end=levels[-1].span.end)
-                raise Problem(Fault.SYNTAX, place, fix, found=f"'{place.text}'")
+                raise SourceError(ErrorCode.SYNTAX, place, fix, found=f"'{place.text}'")
         is_file = len(levels) == 1 and levels[0].quoted
         file = syntax.Text(levels[0].span, levels[0].text) if is_file else None
         return syntax.Levels(span, self.section, self._name(name), "", () if is_file else levels, file)
 
-    def mentions(self, span: Span, names: tuple[Name, ...]) -> list[Node]:
+    def mentions(self, span: Span, names: Names) -> list[Node]:
         return [syntax.Statement(name.span, self.section, name, "") for name in names]
 
     # Parts of statements
 
     def fit(self, span: Span, lower: Node | None, upper: Node | None) -> Node:
-        return syntax.Fit(span, lower, upper)
+        return syntax.FitClause(span, lower, upper)
 
     def derivative(self, span: Span, name: Name, subscripts: Subscripts | None) -> Node:
         return replace(name, subscripts=name.subscripts + (subscripts or ()))
 
     def leibniz(self, span: Span, name: Name, time: Token) -> Node:
         if time != "dt" or not name.text.startswith("d") or name.text == "d":
-            raise Problem(Fault.SYNTAX, span, "Write x' = ... or dx/dt = ...", found=f"'{span.text}'")
+            raise SourceError(ErrorCode.SYNTAX, span, "Write x' = ... or dx/dt = ...", found=f"'{span.text}'")
         return replace(name, text=name.text[1:])
 
-    def label(self, span: Span, name: Name) -> Node:
-        return name
-
-    def nameless(self, span: Span, subscripts: Subscripts) -> Node:
+    def unnamed(self, span: Span, subscripts: Subscripts) -> Node:
         return Name(span, "", subscripts)
 
-    def movement(
-        self,
-        span: Span,
-        sources: tuple[Name, ...] | None,
-        target: Name | None,
-        rate: Node,
-        each: Token | None,
+    def transition(
+        self, span: Span, sources: Names | None, target: Name | None, rate: Node, per_capita: Token | None
     ) -> Transfer:
-        return Transfer(span, self.section, Name(span, ""), "", sources or (), target, rate, bool(each))
+        return Transfer(span, self.section, Name(span, ""), "", sources or (), target, rate, bool(per_capita))
 
     def at(self, span: Span, *times: Node) -> Node:
         if len(times) > limits.EVENT_TIMES:
@@ -186,17 +176,17 @@ class Builder:
             raise too_large(span, "the number of branches here", limits.BRANCHES, fix)
         return syntax.Conditional(span, operands)
 
-    def either(self, span: Span, *operands: Node) -> Node:
+    def disjunction(self, span: Span, *operands: Node) -> Node:
         return syntax.Logic(span, operands, "or")
 
-    def both(self, span: Span, *operands: Node) -> Node:
+    def conjunction(self, span: Span, *operands: Node) -> Node:
         return syntax.Logic(span, operands, "and")
 
-    def opposite(self, span: Span, operand: Node) -> Node:
+    def logical_not(self, span: Span, operand: Node) -> Node:
         return syntax.Logic(span, (operand,), "not")
 
     def comparison(self, span: Span, *parts: Any) -> Node:
-        return syntax.Comparison(span, parts[::2], tuple(RELATIONS.get(r, str(r)) for r in parts[1::2]))
+        return syntax.Compare(span, parts[::2], tuple(RELATIONS.get(r, str(r)) for r in parts[1::2]))
 
     def sum(self, span: Span, *parts: Any) -> Node:
         return syntax.Sum(span, parts[::2], ("+", *map(str, parts[1::2])))
@@ -212,10 +202,10 @@ class Builder:
         signs, operands = zip(*factors, strict=True)
         return syntax.Product(span, operands, signs)
 
-    def prefixed(self, span: Span, sign: Token, operand: Node) -> Node:
+    def unary(self, span: Span, sign: Token, operand: Node) -> Node:
         return syntax.Sum(span, (operand,), ("-",)) if sign == "-" else operand
 
-    def raised(self, span: Span, base: Node, exponent: Node) -> Node:
+    def exponentiation(self, span: Span, base: Node, exponent: Node) -> Node:
         return syntax.Power(span, (base, exponent))
 
     def superscript(self, span: Span, raised: Token) -> Node:
@@ -231,18 +221,18 @@ class Builder:
         if exponent is None:
             return syntax.Number(span, number.digits, singular)
         one = syntax.Number(self._span(unit), "1", singular)
-        return _Rate(span, (number, self.raised(span, one, exponent)), ("*", "*"))
+        return _Rate(span, (number, self.exponentiation(span, one, exponent)), ("*", "*"))
 
     def date(self, span: Span, text: Token) -> syntax.Date:
         try:
             return syntax.Date(span, datetime.date(*map(int, text.split("-"))))
         except ValueError:
-            raise Problem(Fault.BAD_DATE, span, text=text) from None
+            raise SourceError(ErrorCode.BAD_DATE, span, text=text) from None
 
     def call(self, span: Span, function: Token, *arguments: Node | None) -> Node:
         return syntax.Call(span, tuple(filter(None, arguments)), self._name(function))
 
     def summation(self, span: Span, function: Token, body: Node, *rest: Any) -> Node:
         if function != "sum":
-            raise Problem(Fault.MISPLACED, span, "Only sum(...) runs over a stratum.", what="'for'")
+            raise SourceError(ErrorCode.MISPLACED, span, "Only sum(...) runs over a stratum.", what="'for'")
         return syntax.Summation(span, (body, rest[-1]) if rest[-1] else (body,), rest[:-1])

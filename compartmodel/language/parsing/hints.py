@@ -1,12 +1,12 @@
-"""The likely fix for a statement that does not parse."""
+"""Syntax errors with a hint: the likely fix for a statement that does not parse."""
 
 import re
 import unicodedata
 
 from compartmodel.core.wording import nearest
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem
-from compartmodel.language.lines import Line
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import SourceError
+from compartmodel.language.parsing.lines import LogicalLine
 from compartmodel.language.syntax import SECTIONS
 
 EXAMPLES = {
@@ -29,16 +29,15 @@ EXAMPLES = {
     "expression": "beta * S * I / N",
 }
 HERE = "\0"  # stands where the parser stopped
-ANY = tuple(EXAMPLES)
 SECTION = "|".join(SECTIONS)
-VALUES = ("compartments", "parameters", "define", "flows", "equations", "disease_free")
-
-MOVES = ("flows", "events")
-DECLARATIONS = ("compartments", "parameters", "define", "disease_free")
 UNIT = "(hour|day|week|month|year)s?"
+ANY = tuple(EXAMPLES)
+VALUES = ("compartments", "parameters", "define", "flows", "equations", "disease_free")
+ARROWS = ("flows", "events")
+DECLARATIONS = ("compartments", "parameters", "define", "disease_free")
 
-# The first pattern that matches gives the advice.
-ADVICE = (
+# The first pattern that matches gives the hint.
+HINTS = (
     # Lines and sections
     (ANY, rf"^\0?({SECTION})\s*\0?$|^\0\[({SECTION})\]$", "A section starts at its keyword and a colon."),
     (ANY, rf"^\0?({SECTION})\s*\0?:(?!.*(->|→))", "A section's keyword and colon stand alone on their line."),
@@ -77,18 +76,18 @@ ADVICE = (
     (ANY, rf"\d\s+\0(?i:{UNIT}|d|h|wks?|yrs?|mins?|minutes?)\b", "Write hour, day, week, month, year."),
     (DECLARATIONS, r"=\s*[\w/-]+\0\.(csv|tsv|txt|xlsx?)\b", 'Put a file in quotes: "contacts.csv".'),
     # Flows and events
-    (MOVES, r"\0<-|\0[↔⇄⇌←]", "A flow runs from left to right. For both directions, write two flows."),
-    (MOVES, r"(^|:|->|→)\s*\0[0∅Ø*]\s*(->|→|@)", "For the outside, leave that side empty: I -> @ mu * I."),
-    (MOVES, r"^[^@]*\0(=>|⇒|>|-\s+>|to\b)", "Write the arrow as ->."),
+    (ARROWS, r"\0<-|\0[↔⇄⇌←]", "A flow runs from left to right. For both directions, write two flows."),
+    (ARROWS, r"(^|:|->|→)\s*\0[0∅Ø*]\s*(->|→|@)", "For the outside, leave that side empty: I -> @ mu * I."),
+    (ARROWS, r"^[^@]*\0(=>|⇒|>|-\s+>|to\b)", "Write the arrow as ->."),
     (("flows",), r"^\w+\s+\0\w+\s*(->|→)", "Put a colon after the flow's name."),
     (("flows",), r"\0(at|every)\b", "What happens at set times belongs under 'events:'."),
     (("events",), r"\0(when|while)\b", "An event needs a time. To test the state, use 'if' in a rate."),
     (("events",), r"\0(until|to)\b", "To end a series, make its amount conditional: 10 if t < 50 else 0."),
     (("events",), r"\0[-+*]=", "Write the new value in full: S = S + 10 at 30."),
     (("events",), r"[@=].*\0(\"|$)|\bat\b.*\0", "Say when at the end: 'at 30, 60' or 'every 365 from 100'."),
-    (MOVES, r"^[^@]*\0\+", "A flow leads from one compartment to one other: S -> I @ beta * S * I / N."),
-    (MOVES, r"(->|→)[^@]*\0(,\s*\w+\s*[@,]|->|→)", "A flow has one target. Write a flow for each."),
-    (MOVES, r"(->|→)[^@]*\0", "Put '@' before the rate: I -> R @ gamma * I."),
+    (ARROWS, r"^[^@]*\0\+", "A flow leads from one compartment to one other: S -> I @ beta * S * I / N."),
+    (ARROWS, r"(->|→)[^@]*\0(,\s*\w+\s*[@,]|->|→)", "A flow has one target. Write a flow for each."),
+    (ARROWS, r"(->|→)[^@]*\0", "Put '@' before the rate: I -> R @ gamma * I."),
     # Expressions
     (ANY, r"\0\\", "This is LaTeX. Write it as plain arithmetic: beta * S * I / N."),
     (ANY, r"\0\|[^|]+\|(?!\|)", "Write abs(x)."),
@@ -127,23 +126,17 @@ def meant_section(heading: str) -> str | None:
     return nearest(heading.lower(), (section for section in SECTIONS if section[0] == heading[0].lower()))
 
 
-def syntax_problem(line: Line, section: str, position: int) -> Problem:
+def syntax_error(line: LogicalLine, section: str, position: int) -> SourceError:
     word = re.match(r'\w+|"[^"]*"|-+>|.', line.text[position:])
     marked = line.text[:position] + HERE + line.text[position:]
-    # The patterns backtrack, so they see only the surroundings of the fault.
+    # The patterns backtrack, so they see only the surroundings of the error.
     nearby = " ".join(marked[max(0, position - 200) : position + 200].split("\n"))
-    fix = next(
-        (
-            advice
-            for sections, pattern, advice in ADVICE
-            if section in sections and re.search(pattern, nearby)
-        ),
-        f"Follow this form: {EXAMPLES[section]}",
-    )
+    hints = (hint for sections, pattern, hint in HINTS if section in sections and re.search(pattern, nearby))
+    fix = next(hints, f"Follow this form: {EXAMPLES[section]}")
     if word is None:
-        return Problem(Fault.SYNTAX, line.part(position, position), fix, found="end of the statement")
+        return SourceError(ErrorCode.SYNTAX, line.part(position, position), fix, found="end of the statement")
     span = line.part(position, position + word.end())
     found = f'"{span.text}"' if span.text == "'" else f"'{span.text}'"
     if len(span.text) == 1 and not (span.text.isalnum() or " " <= span.text <= "~"):
         found = f"character U+{ord(span.text):04X} ({unicodedata.name(span.text, 'unnamed').lower()})"
-    return Problem(Fault.SYNTAX, span, fix, found=found)
+    return SourceError(ErrorCode.SYNTAX, span, fix, found=found)

@@ -1,4 +1,4 @@
-"""Text to syntax tree. Each statement is parsed alone, so that one fault does not hide the next."""
+"""Text to syntax tree. Each statement is parsed alone, so that one error does not hide the next."""
 
 import itertools
 import re
@@ -12,11 +12,11 @@ from typing import Any
 import lark
 
 from compartmodel.language import limits
-from compartmodel.language.advice import meant_section, syntax_problem
-from compartmodel.language.builder import Builder
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem, Report, too_large
-from compartmodel.language.lines import Line, statements
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import ErrorCollector, SourceError, too_large
+from compartmodel.language.parsing.builder import Builder
+from compartmodel.language.parsing.hints import meant_section, syntax_error
+from compartmodel.language.parsing.lines import LogicalLine, statements
 from compartmodel.language.spans import Document, Span
 from compartmodel.language.syntax import SECTIONS, Header, Name, Node, Statement, Time, Tree
 
@@ -40,90 +40,90 @@ def document(name: str, text: str, folder: str = "") -> Document:
     return Document(name, unicodedata.normalize("NFC", text), folder)
 
 
-def parse(source: Document, report: Report) -> Tree:
-    headers: list[Header] = []
-    times: list[Time] = []
-    removals: list[Name] = []
-    found: list[Statement] = []
+def parse(source: Document, collector: ErrorCollector) -> Tree:
+    nodes: list[Node] = []
     unread: set[str] = set()
     section: str | None = None
-    for line in _lines(source, report):
-        if heading := _heading(line, section, report):
+    for line in _lines(source, collector):
+        if heading := _heading(line, section, collector):
             section = heading
             continue
         kind = _directive(line, section) or section
         try:
             if _intended_section(line, section) and (kind is None or line.text in BARE_HEADINGS):
-                raise syntax_problem(line, "compartments", len(line.text.partition(":")[0].rstrip()))
+                raise syntax_error(line, "compartments", len(line.text.partition(":")[0].rstrip()))
             if kind is None:
                 section = UNKNOWN
-                raise Problem(Fault.NO_SECTION, line.span)
-            result = None if kind == UNKNOWN else _parse_line(line, kind)
-        except Problem as problem:
-            result = None
-            if problem.diagnostic.fault is Fault.SYNTAX and (home := _home(line, kind)):
-                report.add(Fault.WRONG_SECTION, line.span, section=kind, home=home)
+                raise SourceError(ErrorCode.NO_SECTION, line.span)
+            if kind != UNKNOWN:
+                parsed = _parse_line(line, kind)
+                nodes += parsed if isinstance(parsed, list | tuple) else [parsed]
+                continue
+        except SourceError as error:
+            if error.diagnostic.kind is ErrorCode.SYNTAX and (home := _right_section(line, kind)):
+                collector.add(ErrorCode.WRONG_SECTION, line.span, section=kind, home=home)
                 kind = home
             else:
-                report.record(problem.diagnostic)
-        if result is None:
-            unread.update(_names_declared(line, kind))
-            section = _intended_section(line, section) or section
-        else:
-            into: list[Any] = {"header": headers, "time": times, "remove": removals}.get(kind or "", found)  # type: ignore[assignment]
-            into.extend(result if isinstance(result, list | tuple) else [result])
+                collector.record(error.diagnostic)
+        unread.update(_names_declared(line, kind))
+        section = _intended_section(line, section) or section
+    times = [node for node in nodes if isinstance(node, Time)]
     for extra in times[1:]:
-        report.add(Fault.REPEATED_LINE, extra.span, keyword="time")
-    header = _one_header(source, headers, report)
-    return Tree(header, next(iter(times), None), tuple(found), tuple(removals), frozenset(unread))
+        collector.add(ErrorCode.REPEATED_LINE, extra.span, keyword="time")
+    return Tree(
+        header=_one_header(source, [node for node in nodes if isinstance(node, Header)], collector),
+        time=next(iter(times), None),
+        statements=tuple(node for node in nodes if isinstance(node, Statement)),
+        removals=tuple(node for node in nodes if isinstance(node, Name)),
+        unread=frozenset(unread),
+    )
 
 
-def parse_expression(line: Line) -> Node:
+def parse_expression(line: LogicalLine) -> Node:
     node: Node = _parse_line(line, "expression")
     return node
 
 
 @cache
 def _parser() -> lark.Lark:
-    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    grammar = (Path(__file__).parents[1] / "grammar.lark").read_text(encoding="utf-8")
     return lark.Lark(grammar, parser="lalr", start=sorted(set(RULES.values())), propagate_positions=True)
 
 
-def _parse_line(line: Line, kind: str) -> Any:
-    if line.problem:
-        raise line.problem
+def _parse_line(line: LogicalLine, kind: str) -> Any:
+    if line.error:
+        raise line.error
     if len(line.text) > limits.STATEMENT_CHARACTERS:
         raise too_large(line.span, "the length of this statement", limits.STATEMENT_CHARACTERS)
     try:
         tree = _parser().parse(line.text, start=RULES[kind])
     except lark.UnexpectedInput as error:
         ended = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
-        raise syntax_problem(line, kind, len(line.text) if ended else error.pos_in_stream or 0) from None
+        raise syntax_error(line, kind, len(line.text) if ended else error.pos_in_stream or 0) from None
     return Builder(line, kind).build(tree)
 
 
-def _lines(source: Document, report: Report) -> list[Line]:
+def _lines(source: Document, collector: ErrorCollector) -> list[LogicalLine]:
     lines = list(itertools.islice(statements(source), limits.STATEMENTS + 1))
     if len(lines) > limits.STATEMENTS:
         fix = "Use strata for repeated statements, and files for long lists of numbers."
-        report.record(
-            too_large(lines[-1].span, "the number of statements", limits.STATEMENTS, fix).diagnostic
-        )
-        report.raise_errors()
+        error = too_large(lines[-1].span, "the number of statements", limits.STATEMENTS, fix)
+        collector.record(error.diagnostic)
+        collector.raise_errors()
     return lines
 
 
-def _home(line: Line, section: str | None) -> str | None:
-    """The section in which this line would be right, of those whose statements look like no others."""
+def _right_section(line: LogicalLine, section: str | None) -> str | None:
+    """The section in which this line would parse. Only sections with a syntax of their own are tried."""
     for other in ("flows", "events", "equations", "observe") if section in SECTIONS else ():
-        with suppress(Problem):
+        with suppress(SourceError):
             _parse_line(line, other)
-            # Between these two, the advice on the statement itself says more.
+            # Between these two, the hint on the statement itself says more.
             return None if {section, other} == {"flows", "events"} else other
     return None
 
 
-def _heading(line: Line, section: str | None, report: Report) -> str | None:
+def _heading(line: LogicalLine, section: str | None, collector: ErrorCollector) -> str | None:
     """The section that this line starts, if it starts one."""
     if not line.text.endswith(":") or not (match := HEADING.fullmatch(line.text)):
         return None
@@ -135,18 +135,18 @@ def _heading(line: Line, section: str | None, report: Report) -> str | None:
     fix = f"Did you mean '{meant}'?" if meant else f"Choose from {', '.join(SECTIONS)}."
     if section in ("flows", "events") and meant is None:
         fix = "If this names a flow, put the flow on the same line. " + fix
-    report.add(Fault.UNKNOWN_SECTION, line.part(0, match.end(1)), fix, name=match[1])
+    collector.add(ErrorCode.UNKNOWN_SECTION, line.part(0, match.end(1)), fix, name=match[1])
     return meant or UNKNOWN
 
 
-def _intended_section(line: Line, section: str | None) -> str | None:
-    """The section that a faulty line was meant to start."""
+def _intended_section(line: LogicalLine, section: str | None) -> str | None:
+    """The section that a line with an error was meant to start."""
     word, _, rest = line.text.partition(":")
     is_label = bool(rest) and (section == "scenarios" or (section in ("flows", "events") and "->" in rest))
     return word.strip() if word.strip() in SECTIONS and not is_label else None
 
 
-def _directive(line: Line, section: str | None) -> str | None:
+def _directive(line: LogicalLine, section: str | None) -> str | None:
     if match := DIRECTIVE.match(line.text):
         # `model "text"` among the compartments is a compartment with its description.
         return None if match[2] == '"' and section == "compartments" else DIRECTIVES[match[1]]
@@ -154,18 +154,18 @@ def _directive(line: Line, section: str | None) -> str | None:
     return DIRECTIVES.get(word[0]) if word and section is None else None
 
 
-def _names_declared(line: Line, kind: str | None) -> list[str]:
+def _names_declared(line: LogicalLine, kind: str | None) -> list[str]:
     """What a line that could not be read may have declared, and what kind of line it was."""
     left = re.split("[=~]" if kind not in ("flows", "events") else r"[:\[>→]", line.text)[0]
     return [*re.findall(r"\w+", left), f"{kind}:"]
 
 
-def _one_header(source: Document, headers: list[Header], report: Report) -> Header:
+def _one_header(source: Document, headers: list[Header], collector: ErrorCollector) -> Header:
     """`extends` may stand on a line of its own."""
     merged = Header(Span(source, 0, 0))
     for header in headers:
         if (merged.base and header.base) or ((merged.name or merged.title) and (header.name or header.title)):
-            report.add(Fault.REPEATED_LINE, header.span, keyword="extends" if header.base else "model")
+            collector.add(ErrorCode.REPEATED_LINE, header.span, keyword="extends" if header.base else "model")
         name, title = merged.name or header.name, merged.title or header.title
         merged = replace(header, name=name, title=title, base=merged.base or header.base)
     return merged

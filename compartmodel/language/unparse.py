@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import IntEnum
 
 from compartmodel.language import syntax
 from compartmodel.language.syntax import Node, Subscript
 
 
-class Binding(IntEnum):
-    """How tightly a kind of expression holds together."""
+class Precedence(IntEnum):
+    """Operator precedence: a higher one binds more tightly."""
 
     CONDITIONAL = 0
     OR = 1
@@ -22,31 +23,35 @@ class Binding(IntEnum):
     ATOM = 8
 
 
-def binding(node: Node) -> Binding:
+def precedence(node: Node) -> Precedence:
     match node:
         case syntax.Conditional():
-            return Binding.CONDITIONAL
+            return Precedence.CONDITIONAL
         case syntax.Logic():
-            return Binding[node.word.upper()]
-        case syntax.Comparison():
-            return Binding.COMPARISON
+            return Precedence[node.word.upper()]
+        case syntax.Compare():
+            return Precedence.COMPARISON
         case syntax.Sum():
-            return Binding.SUM
+            return Precedence.SUM
         case syntax.Product() | syntax.Number(unit=str()):
-            return Binding.PRODUCT
+            return Precedence.PRODUCT
         case syntax.Power():
-            return Binding.POWER
-    return Binding.ATOM
+            return Precedence.POWER
+        case syntax.Number() | syntax.Date() | syntax.Text() | syntax.Name():
+            return Precedence.ATOM
+        case syntax.Call() | syntax.Summation() | syntax.Items():  # they bring their own brackets
+            return Precedence.ATOM
+    raise TypeError(f"{type(node).__name__} is not an expression")
 
 
 def is_negation(node: Node) -> bool:
     return isinstance(node, syntax.Sum) and node.signs == ("-",)
 
 
-def as_text(node: Node, within: int = Binding.CONDITIONAL) -> str:
+def as_text(node: Node, within: int = Precedence.CONDITIONAL) -> str:
     """In brackets if it binds less tightly than `within`."""
     text = _plain(node)
-    return f"({text})" if binding(node) < within else text
+    return f"({text})" if precedence(node) < within else text
 
 
 def quoted(text: str) -> str:
@@ -77,7 +82,7 @@ def subscript_text(subscript: Subscript) -> str:
 
 
 def _plain(node: Node) -> str:
-    tighter = binding(node) + 1
+    tighter = precedence(node) + 1
     match node:
         case syntax.Number():
             return f"{node.digits} {unit_text(node)}" if node.unit else node.digits
@@ -90,18 +95,16 @@ def _plain(node: Node) -> str:
             return f"{node.text}[{inside}]" if inside else node.text
         case syntax.Sum():
             first, *rest = node.operands
-            head = f"-{as_text(first, tighter)}" if node.signs[0] == "-" else as_text(first, Binding.SUM)
+            head = f"-{as_text(first, tighter)}" if node.signs[0] == "-" else as_text(first, Precedence.SUM)
             return head + _chain(node.signs[1:], rest, tighter)
         case syntax.Product():
             first, *rest = node.operands
-            head = as_text(first, Binding.SUM if is_negation(first) else Binding.PRODUCT)
+            head = as_text(first, Precedence.SUM if is_negation(first) else Precedence.PRODUCT)
             return head + _chain(node.signs[1:], rest, tighter)
         case syntax.Power():
             return "^".join(as_text(operand, tighter) for operand in node.operands)
-        case syntax.Comparison():
-            return as_text(node.operands[0], tighter) + _chain(
-                node.relations, list(node.operands[1:]), tighter
-            )
+        case syntax.Compare():
+            return as_text(node.operands[0], tighter) + _chain(node.relations, node.operands[1:], tighter)
         case syntax.Logic():
             words = f" {node.word} ".join(as_text(operand, tighter) for operand in node.operands)
             return f"not {words}" if node.word == "not" else words
@@ -114,14 +117,12 @@ def _plain(node: Node) -> str:
             return f"{node.function.text}({', '.join(map(as_text, node.operands))})"
         case syntax.Summation():
             loops = "".join(f" for {subscript_text(binder)}" for binder in node.binders)
-            tests = "".join(f" if {as_text(test, Binding.OR)}" for test in node.operands[1:])
+            tests = "".join(f" if {as_text(test, Precedence.OR)}" for test in node.operands[1:])
             return f"sum({as_text(node.operands[0])}{loops}{tests})"
         case syntax.Items():
             return f"[{', '.join(map(as_text, node.operands))}]"
     raise TypeError(f"{type(node).__name__} is not an expression")
 
 
-def _chain(signs: tuple[str, ...], operands: list[Node], within: int) -> str:
-    return "".join(
-        f" {sign} {as_text(operand, within)}" for sign, operand in zip(signs, operands, strict=True)
-    )
+def _chain(signs: Sequence[str], operands: Sequence[Node], within: int) -> str:
+    return "".join(f" {sign} {as_text(node, within)}" for sign, node in zip(signs, operands, strict=True))

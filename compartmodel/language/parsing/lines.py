@@ -1,12 +1,12 @@
-"""Cuts a model's text into statements, without comments or a word processor's typography."""
+"""Splits a model's text into logical lines, without comments or a word processor's typography."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from compartmodel.language import limits
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem, too_large
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import SourceError, too_large
 from compartmodel.language.spans import Document, Span
 
 # One character for one, so that offsets stay those of the file.
@@ -30,31 +30,31 @@ NEW_STATEMENT = re.compile(r"\s*(\w+(\[[^\[\]]*\])?'?\s*)?(=(?!=)|[:~→]|->)")
 
 
 @dataclass(frozen=True)
-class Line:
-    """A statement. Its text is as long as its span."""
+class LogicalLine:
+    """One statement, which open brackets may continue over several lines. Text and span have one length."""
 
     span: Span
     text: str
-    problem: Problem | None = None
+    error: SourceError | None = None
 
     def part(self, start: int, end: int) -> Span:
         return Span(self.span.document, self.span.start + start, self.span.start + end)
 
 
-def statements(document: Document) -> Iterator[Line]:
+def statements(document: Document) -> Iterator[LogicalLine]:
     pending: list[str] = []
     brackets: list[int] = []  # the offsets of those that are open
     start = offset = 0
 
-    def finish(problem: Problem | None = None) -> Iterator[Line]:
-        if brackets and problem is None:
+    def finish(error: SourceError | None = None) -> Iterator[LogicalLine]:
+        if brackets and error is None:
             closing = CLOSING[document.text[brackets[-1]]]
-            problem = Problem(
-                Fault.OPEN_BRACKET, Span(document, brackets[-1], brackets[-1] + 1), closing=closing
+            error = SourceError(
+                ErrorCode.OPEN_BRACKET, Span(document, brackets[-1], brackets[-1] + 1), closing=closing
             )
         whole = "\n".join(pending).rstrip()
         if text := whole.lstrip():
-            yield Line(Span(document, start + len(whole) - len(text), start + len(whole)), text, problem)
+            yield LogicalLine(Span(document, start + len(whole) - len(text), start + len(whole)), text, error)
         pending.clear()
         brackets.clear()
 
@@ -68,20 +68,20 @@ def statements(document: Document) -> Iterator[Line]:
         if not pending:
             start = offset
         pending.append(text)
-        problem = None
+        error = None
         if quote is not None:
-            problem = Problem(Fault.OPEN_QUOTE, Span(document, offset + quote, offset + len(raw)))
+            error = SourceError(ErrorCode.OPEN_QUOTE, Span(document, offset + quote, offset + len(raw)))
         for bracket in re.finditer(r"[()\[\]]", bare):
             if bracket[0] in CLOSING:
                 brackets.append(offset + bracket.start())
                 if len(brackets) > limits.NESTING:
                     place = Span(document, brackets[-1], brackets[-1] + 1)
-                    problem = too_large(place, "the nesting of this expression", limits.NESTING)
+                    error = too_large(place, "the nesting of this expression", limits.NESTING)
                     break
             elif brackets:
                 brackets.pop()
-        if problem or not brackets:
-            yield from finish(problem)
+        if error or not brackets:
+            yield from finish(error)
         offset += len(raw) + 1
     yield from finish()
 

@@ -1,9 +1,9 @@
-"""Every error (E) and warning (W) about a model: its code, its cause and its usual fix."""
+"""The error codes: every error (E) and warning (W) about a model, with its cause and its usual fix."""
 
 from enum import Enum
 
 
-class Fault(Enum):
+class ErrorCode(Enum):
     def __init__(self, code: str, cause: str, fix: str = "") -> None:
         self.code, self.cause, self.fix = code, cause, fix
 
@@ -43,10 +43,7 @@ class Fault(Enum):
         "circular definition: {chain}",
         "A name cannot depend on itself, nor on its own cells. Give one of these a value of its own.",
     )
-    NOT_CONSTANT = (
-        "E206",
-        "{what} can use only numbers and parameters, but '{name}' {reason}",
-    )
+    NOT_CONSTANT = "E206", "{what} can use only numbers and parameters, but '{name}' {reason}"
     INCIDENCE_HERE = (
         "E207",
         "'{name}' counts what passed through a flow, which only observations and columns can use",
