@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Flags, Floats
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
 from compartmodel.core.memory import as_floats
 from compartmodel.core.wording import listed
-from compartmodel.data.table import Column, Floats, Mask, Table, cell_text, quoted
+from compartmodel.data.table import Cells, Column, Table, cell_text, quoted
 from compartmodel.data.vocabulary import is_missing
 
 OTHER_MARK = {".": ",", ",": "."}
@@ -22,6 +22,7 @@ MARK_NAMES = {".": "point", ",": "comma"}
 GROUP_MARKS = " '’\u00a0\u2009\u202f"
 FOOTNOTE_MARKS = "*†‡ "
 TO_ASCII = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
+NUMBER_TYPES = (int, float, np.integer, np.floating, decimal.Decimal)
 LONGEST_NUMBER = 400
 CELLS_SAMPLED = 200
 PLAIN_CHARACTERS = b"0123456789.eE+-"
@@ -40,15 +41,16 @@ TO_PYTHON = {mark: str.maketrans(mark, ".", OTHER_MARK[mark] + GROUP_MARKS) for 
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumericColumn:
     column: Column
     values: Floats  # per row; NaN where missing or bad
-    bad: Mask | None = None  # rows that hold neither a number nor a mark for a missing one
-    mark: str | None = None
+    bad: Flags | None = None  # rows that hold neither a number nor a mark for a missing one
+    mark: str | None = None  # the decimal mark
+    dated: bool = False  # the values are timestamps
 
-    def check(self, rows: Mask | None = None) -> None:
+    def check(self, used: Flags) -> None:
         """Raise for the first bad cell among the rows that are used."""
-        if self.bad is None or not (bad := self.bad if rows is None else self.bad & rows).any():
+        if self.bad is None or not (bad := self.bad & used).any():
             return
         row, others = int(bad.argmax()), int(bad.sum()) - 1
         cell = self.column.at(row)
@@ -70,9 +72,7 @@ def parse_number(cell: object, mark: str) -> float:
         if len(text) <= LONGEST_NUMBER and PATTERNS[mark].fullmatch(text):
             digits = text.translate(TO_PYTHON[mark])
             value = float(digits) if digits.count(".") <= 1 else math.nan
-    elif isinstance(cell, int | float | np.integer | np.floating | decimal.Decimal) and not isinstance(
-        cell, bool
-    ):
+    elif isinstance(cell, NUMBER_TYPES) and not isinstance(cell, bool):
         value = float(cell)
     return value if math.isfinite(value) else math.nan
 
@@ -86,7 +86,7 @@ def sample(column: Column) -> list[Any]:
     return _spaced(column.cells) or _spaced(column.distinct[1])
 
 
-def _spaced(cells: NDArray[Any]) -> list[Any]:
+def _spaced(cells: Cells) -> list[Any]:
     return [cell for cell in cells[:: max(1, len(cells) // CELLS_SAMPLED)] if not is_missing(cell_text(cell))]
 
 
@@ -100,19 +100,19 @@ def holds_numbers(column: Column) -> bool:
     return bool(numbers) and 2 * len(numbers) >= len(cells) - 1 and not codes
 
 
-def read_numbers(column: Column, table: Table, mark: str | None, fix: str | None = None) -> Numbers:
-    """Read a column with the given decimal mark, or with the one that it shows. `fix` ends a doubt."""
+def read_numbers(column: Column, table: Table, mark: str | None, fix: str | None = None) -> NumericColumn:
+    """Read with the given decimal mark, or else infer it. `fix` is the advice to give if that fails."""
     if column.cells.dtype.kind in "fiub":
-        values = column.spread(as_floats(column.cells))
+        values = column.per_row(as_floats(column.cells))
         if column.cells.dtype.kind == "f" and (infinite := np.isinf(values)).any():
-            return Numbers(column, np.where(infinite, np.nan, values), infinite)
-        return Numbers(column, values)
+            return NumericColumn(column, np.where(infinite, np.nan, values), infinite)
+        return NumericColumn(column, values)
     codes, cells = column.distinct
     if (plain := _plain_numbers(cells, mark)) is not None:
-        return Numbers(column, column.spread(plain[codes]))
+        return NumericColumn(column, column.per_row(plain[codes]))
     readings = _both_readings(cells)
     if mark is None:
-        mark = _shown_mark(readings) or _mark_from_context(column, table, readings, fix)
+        mark = _inferred_mark(readings) or _mark_from_context(column, table, readings, fix)
         if not np.array_equal(readings[mark], readings[OTHER_MARK[mark]], equal_nan=True) and (
             mark == "," or any("," in cell for cell in cells if isinstance(cell, str) and is_number(cell))
         ):
@@ -123,12 +123,12 @@ def read_numbers(column: Column, table: Table, mark: str | None, fix: str | None
     bad[unread] = [not is_missing(text) for text in texts]
     if marks := sorted({repr(text) for text in texts if text and is_missing(text)}):
         note(f"{table.name}: {listed(marks)} in '{column.name}' is read as missing.")
-    bad_rows = column.spread(bad[codes]) if bad.any() else None
-    return Numbers(column, column.spread(readings[mark][codes]), bad_rows, mark)
+    bad_rows = column.per_row(bad[codes]) if bad.any() else None
+    return NumericColumn(column, column.per_row(readings[mark][codes]), bad_rows, mark)
 
 
-def _plain_numbers(cells: NDArray[Any], mark: str | None) -> Floats | None:
-    """The quick way, for text that Python reads as it stands and that can mean nothing else."""
+def _plain_numbers(cells: Cells, mark: str | None) -> Floats | None:
+    """The fast path, for text that Python reads as it stands and that can mean nothing else."""
     try:
         text = "".join(cells.tolist()).encode("ascii")
         if text.translate(None, PLAIN_CHARACTERS):
@@ -143,16 +143,12 @@ def _plain_numbers(cells: NDArray[Any], mark: str | None) -> Floats | None:
     return None if np.isinf(values).any() else values
 
 
-def _both_readings(cells: Sequence[Any] | NDArray[Any]) -> dict[str, Floats]:
+def _both_readings(cells: Sequence[Any] | Cells) -> dict[str, Floats]:
     return {mark: np.array([parse_number(cell, mark) for cell in cells], dtype=float) for mark in OTHER_MARK}
 
 
-def _doubtful(readings: dict[str, Floats]) -> Mask:
-    return np.abs(readings["."] - readings[","]) > 0
-
-
-def _shown_mark(readings: dict[str, Floats]) -> str | None:
-    """The mark that more cells need."""
+def _inferred_mark(readings: dict[str, Floats]) -> str | None:
+    """The mark that more cells need in order to be numbers. None if no cell tells the two apart."""
     needs = {
         mark: np.count_nonzero(np.isnan(readings[OTHER_MARK[mark]]) & ~np.isnan(readings[mark]))
         for mark in OTHER_MARK
@@ -162,18 +158,20 @@ def _shown_mark(readings: dict[str, Floats]) -> str | None:
 
 def _mark_from_context(column: Column, table: Table, readings: dict[str, Floats], fix: str | None) -> str:
     """For a column such as 987 and 1.044, which reads both ways."""
-    doubtful = _doubtful(readings)
-    if not doubtful.any():
+    ambiguous = np.abs(readings["."] - readings[","]) > 0
+    if not ambiguous.any():
         return "."
     codes, cells = column.distinct
     others = (other for other in table.columns if other is not column and other.cells.dtype == object)
-    shown = {_shown_mark(_both_readings(sample(other))) for other in others if holds_numbers(other)} - {None}
+    shown = {_inferred_mark(_both_readings(sample(other))) for other in others if holds_numbers(other)} - {
+        None
+    }
     if len(shown) == 1:
         return str(shown.pop())
     # Programs that separate cells with commas write a decimal point.
-    if table.separator == "," and all("," in cell for cell in cells[doubtful]):
+    if table.separator == "," and all("," in cell for cell in cells[ambiguous]):
         return "."
-    row = int(column.spread(doubtful[codes]).argmax())
+    row = int(column.per_row(ambiguous[codes]).argmax())
     text = cell_text(column.at(row))
     used = "." if "." in text else ","
     whole, fraction = (parse_number(text, mark) for mark in (OTHER_MARK[used], used))

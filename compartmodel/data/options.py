@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Data: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
-Moment: TypeAlias = str | float | datetime.date
-Window: TypeAlias = str | tuple[Moment | None, Moment | None]
+TimePoint: TypeAlias = str | float | datetime.date
+Window: TypeAlias = str | tuple[TimePoint | None, TimePoint | None]
 
 
 class DataOptions(TypedDict, total=False):
@@ -20,8 +20,8 @@ class DataOptions(TypedDict, total=False):
     param: Mapping[str, str] | str | Sequence[str] | None  # parameter -> the column that holds it
     join: "Data | None"  # more columns, matched on the `by` columns
     where: Mapping[str, object] | str | Sequence[str] | None  # column -> the value, or values, to keep
-    from_: Moment | None
-    to: Moment | None
+    from_: TimePoint | None
+    to: TimePoint | None
     window: Window | Sequence[Window] | None  # "FROM..TO"; each is its own series
     start_at: float | None  # begin where the running total reaches this
     cumulative: bool  # the values are running totals

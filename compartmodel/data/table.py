@@ -1,7 +1,7 @@
 """A file or a DataFrame as named columns of cells that are not yet interpreted."""
 
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Flags, Ints
 from compartmodel.core.errors import DataError
 from compartmodel.core.memory import fresh
 from compartmodel.core.wording import listed, nearest
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.int64]
-Mask: TypeAlias = NDArray[np.bool_]
+Cells: TypeAlias = NDArray[Any]  # numbers, datetime64, or objects of any kind
 
 LONGEST_QUOTE = 60
-CELLS_GLANCED_AT = 500
+CELLS_SAMPLED = 500
 # Characters that look like nothing or like a plain space, and would split one label into two.
 INVISIBLE = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\ufeff\u200b\u200e\u200f\u2060\u00ad")
 
@@ -27,37 +26,37 @@ INVISIBLE = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\ufeff\u200b\u200
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    cells: NDArray[Any]  # numbers, datetime64, or objects of any kind
+    cells: Cells
     place: Callable[[int], str]  # where a row's cell is, as the user would look for it
-    index: Integers | None = None  # the cell of each row, when rows share cells
-    fault: str | None = None  # what is wrong with it, which matters only if it is used
+    index: Ints | None = None  # the cell of each row, when rows share cells
+    error: str | None = None  # what is wrong with it, which matters only if it is used
 
-    def spread(self, per_cell: NDArray[Any]) -> NDArray[Any]:
+    def per_row(self, per_cell: NDArray[Any]) -> NDArray[Any]:
         """A value per row from a value per cell."""
         return per_cell if self.index is None else per_cell[self.index]
 
-    def at(self, rows: Integers | int) -> Any:
+    def at(self, rows: Ints | int) -> Any:
         return self.cells[rows if self.index is None else self.index[rows]]
 
     @cached_property
-    def distinct(self) -> tuple[Integers, NDArray[Any]]:
-        """A code per cell, and a cell per code. Work on text is done once per code."""
+    def distinct(self) -> tuple[Ints, Cells]:
+        """Dictionary encoding: a code per cell, and a cell per code. Text is parsed once per code."""
         if not _shares_objects(self.cells):
             return factorize(self.cells)
         codes = factorize(np.frombuffer(self.cells.tobytes(), dtype=np.intp))[0]
         return codes, self.cells[first_rows(codes)]
 
     @cached_property
-    def labels(self) -> tuple[Integers, list[str]]:
+    def labels(self) -> tuple[Ints, list[str]]:
         """A code per row, and the trimmed text of each code."""
         codes, cells = self.distinct
         texts = _texts(cells.tolist() if cells.dtype == object else list(cells))
         if len(set(texts)) < len(texts):
             merged, unique = pd.factorize(np.array(texts, dtype=object))
             codes, texts = merged[codes], unique.tolist()
-        return self.spread(codes), texts
+        return self.per_row(codes), texts
 
-    def matching(self, test: Callable[[str], object]) -> Mask:
+    def matching(self, test: Callable[[str], object]) -> Flags:
         """The rows whose text passes a test."""
         codes, texts = self.labels
         return np.array([bool(test(text)) for text in texts], dtype=bool)[codes]
@@ -70,7 +69,7 @@ class Table:
     size: int
     row_label: Callable[[int], object]  # the number that a spreadsheet shows, or a DataFrame's index
     separator: str | None = None
-    overflow: Mask | None = None  # rows whose cells do not line up with the header
+    ragged: Flags | None = None  # rows whose cells do not line up with the header
     wide: bool = False  # made from dates across columns, which became `time` and `value`
 
     def find(self, name: str) -> Column | None:
@@ -83,9 +82,9 @@ class Table:
 
     def require(self, name: str, option: str) -> Column:
         if (column := self.find(name)) is None:
-            raise DataError(f"{self.name} has no column '{name}' ({option}). {self.offer(name)}")
-        if column.fault:
-            raise DataError(column.fault)
+            raise DataError(f"{self.name} has no column '{name}' ({option}). {self.suggest_column(name)}")
+        if column.error:
+            raise DataError(column.error)
         return column
 
     def require_all(self, names: Sequence[str], option: str) -> dict[str, Column]:
@@ -93,25 +92,36 @@ class Table:
         parts = (part.strip() for name in names for part in ([name] if self.find(name) else name.split(",")))
         return {part: self.require(part, option) for part in parts if part}
 
-    def offer(self, name: str) -> str:
+    def suggest_column(self, name: str) -> str:
         names = [column.name for column in self.columns]
         match = nearest(name, names)
         return (f"Did you mean '{match}'? " if match else "") + f"Its columns are {listed(names)}."
 
-    def rows_named(self, rows: Integers) -> str:
+    def rows_named(self, rows: Ints) -> str:
         labels = list(dict.fromkeys(str(self.row_label(row)) for row in rows.tolist()))
         return f"{'row' if len(labels) == 1 else 'rows'} {listed(labels)}"
 
+    def refuse_ragged(self, used: Flags) -> None:
+        if self.ragged is not None and (bad := self.ragged & used).any():
+            raise DataError(
+                f"{self.name}, row {self.row_label(int(bad.argmax()))} does not have as many cells as the "
+                f"header. Put quotation marks around any cell that holds a {self.separator!r}."
+            )
 
-def _shares_objects(cells: NDArray[Any]) -> bool:
+
+def cell_place(source: str, header: str, row_label: Callable[[int], object]) -> Callable[[int], str]:
+    return lambda row: f"{source}, row {row_label(row)}, column '{header}'"
+
+
+def _shares_objects(cells: Cells) -> bool:
     """CSV parsers make one object of equal texts, and addresses hash far faster than texts do."""
     if cells.dtype != object:
         return False
-    head = cells[:CELLS_GLANCED_AT].tolist()
+    head = cells[:CELLS_SAMPLED].tolist()
     return not all(type(cell) is str for cell in head) or len(set(map(id, head))) <= 2 * len(set(head))
 
 
-def factorize(keys: NDArray[Any]) -> tuple[Integers, NDArray[Any]]:
+def factorize(keys: Cells) -> tuple[Ints, Cells]:
     """Codes in order of first appearance. Tidy data come in long runs, so only each run's head is hashed."""
     try:
         changes = keys[1:] != keys[:-1]
@@ -129,7 +139,16 @@ def factorize(keys: NDArray[Any]) -> tuple[Integers, NDArray[Any]]:
     return repeated.reshape(-1), found
 
 
-def first_rows(codes: Integers) -> Integers:
+def group_codes(columns: Iterable[Column], size: int) -> Ints:
+    """A code per row, equal for rows that agree in all these columns."""
+    combined = None
+    for column in columns:
+        codes = column.labels[0] if column.cells.dtype == object else column.per_row(column.distinct[0])
+        combined = codes if combined is None else factorize(combined * (codes.max() + 1) + codes)[0]
+    return np.zeros(size, dtype=np.int64) if combined is None else combined
+
+
+def first_rows(codes: Ints) -> Ints:
     """Where each code first appears, for codes in order of first appearance."""
     rises = np.append(0, np.flatnonzero(codes[1:] > codes[:-1]) + 1)
     highest = np.maximum.accumulate(codes[rises])
@@ -165,20 +184,20 @@ def folded(text: str) -> str:
     return " ".join(text.casefold().replace("_", " ").split())
 
 
-def match_labels(labels: Sequence[str], known: Sequence[str]) -> Integers:
+def match_labels(labels: Sequence[str], known: Sequence[str]) -> Ints:
     """The position of each label in `known`, or -1. Case, accents and leading zeros may differ."""
     exact = {label: position for position, label in enumerate(known)}
     loose: dict[str, int] = {}
     for label, position in exact.items():
-        key = _loosened(label)
+        key = _match_key(label)
         loose[key] = -1 if key in loose else position
     # With both 8 and 08 among the labels, only the exact one is meant.
     claimed = {exact[label] for label in labels if label in exact}
     loose = {key: position for key, position in loose.items() if position not in claimed}
-    return np.array([exact.get(label, loose.get(_loosened(label), -1)) for label in labels], dtype=np.int64)
+    return np.array([exact.get(label, loose.get(_match_key(label), -1)) for label in labels], dtype=np.int64)
 
 
-def _loosened(label: str) -> str:
+def _match_key(label: str) -> str:
     return (label.lstrip("0") or "0") if label.isdecimal() else folded(label).replace("–", "-")
 
 

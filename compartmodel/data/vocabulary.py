@@ -25,7 +25,11 @@ TOTAL = re.compile(
 )
 SUMMARY = re.compile(r"\b((sub)?tota\w+|sum|suma|soma|summe|gesamt|insgesamt|mean|average|promedio|media)\b")
 POPULATION = re.compile(r"\bpop(ula\w+|\d*)\b|\bpob(lacion)?\b|einwohner|bevolkerung|habitant")
+PROSE = re.compile(
+    r"^[*#†(\[]|:|\.$|(\S+\s+){4}|^(notes?|notas?|source|fuente|fonte|quelle)\b", re.IGNORECASE
+)
 
+COUNTED_DAY = re.compile(r"(?:day|dia|d|t) ?(\d+)")
 DATE_HEADERS = _words("date, dates, fecha, data, datum, datetime, timestamp")
 TIME_HEADERS = _words("time, t, times, tiempo, tempo, zeit")
 UNIT_HEADERS = {
@@ -103,6 +107,10 @@ def is_missing(text: str) -> bool:
 
 def is_total(text: str) -> bool:
     return TOTAL.fullmatch(folded(text)) is not None
+
+
+def is_population(header: str) -> bool:
+    return POPULATION.search(folded(header)) is not None
 
 
 def is_level_header(text: str) -> bool:

@@ -1,6 +1,7 @@
 """How rows meet the model's time."""
 
 import datetime
+import json
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,15 @@ from compartmodel.core.clock import Clock
 from compartmodel.core.errors import CompartmodelWarning, DataError, OptionError
 from compartmodel.data.series.collect import collect_series
 from compartmodel.data.series.read import read_data
-from compartmodel.data.series.series import Wanted
+from compartmodel.data.series.series import ObservedColumn
 
-CASES = [Wanted("cases")]
+CASES = [ObservedColumn("cases")]
 AGES = (("age", ("child", "adult")),)
 NAN = np.nan
 
 
-def collect(data, wanted=CASES, clock=None, **options):
-    return collect_series(data, wanted, clock or Clock(), **options)
+def collect(data, observed=CASES, clock=None, **options):
+    return collect_series(data, observed, clock or Clock(), **options)
 
 
 def assert_same(one, other):
@@ -74,7 +75,7 @@ def test_daily_cases_beside_weekly_deaths():
     day = np.arange(1, 36)
     frame = pd.DataFrame({"day": day, "cases": np.where(day % 10, 1, NAN)})
     frame["deaths"] = np.where(np.isin(day, [7, 14, 21, 35]), 1, NAN)
-    series = collect(frame, [Wanted("cases"), Wanted("deaths")])
+    series = collect(frame, [ObservedColumn("cases"), ObservedColumn("deaths")])
     assert_array_equal(series.since[0], day - 1)
     assert_array_equal(series.since[1, [6, 13, 20, 34]], [0, 7, 14, 28])
 
@@ -102,6 +103,21 @@ def test_what_read_data_knew_is_neither_lost_nor_applied_twice(write, more):
     assert_same(collect(frame), collect(path, **options))
     assert_same(collect(frame, **options), collect(path, **options))
     assert_same(collect(frame[frame["r"] == "b"]), collect(path, **options | {"where": ["sex=all", "r=b"]}))
+
+
+def test_saved_provenance_keeps_its_meaning():
+    """The stored format, as in a DataFrame that was pickled or saved as Parquet."""
+    frame = pd.DataFrame({"window": "2..9", "time": [2.0, 3, 4, 7], "cases": [1.0, 2, 3, 4]})
+    applied = {
+        "where": "(Condition(column='sex', values=('all',), keep=True),)",
+        "windows": "(Span(first='2', last='9'),)",
+        "start_at": "5",
+    }
+    stored = {"by": ["window"], "column": {"cases": "total"}, "param": {}, "applied": applied}
+    stored |= {"cumulative": True, "spans": {"cases": [["2..9", 7.0, 4.0]]}}
+    frame.attrs["compartmodel"] = json.dumps(stored)
+    series = collect(frame, column="cases=total", where="sex=all", window="2..9", start_at=5, cumulative=True)
+    assert (series.values.tolist(), series.since.tolist()) == ([[1, 2, 3, 4]], [[1, 2, 3, 4]])
 
 
 DAYS = pd.date_range("2020-03-28", periods=3)
@@ -161,29 +177,29 @@ def test_intervals_against_a_plain_loop(rows):
     ],
 )
 def test_strata(write, text, options):
-    series = collect(write(text), [Wanted("cases", AGES)], **options)
+    series = collect(write(text), [ObservedColumn("cases", AGES)], **options)
     assert_array_equal(series.values, [[1, 3], [2, NAN]])
     assert (len(series), len(series.sources)) == (1, 2)
 
 
 def test_long_tables_with_two_strata_and_a_plain_column(write):
     path = write("day,sex,age,cases,deaths / 1,m,child,2, / 1,f,adult,3, / 1,,,,9")
-    series = collect(path, [Wanted("cases", (*AGES, ("sex", ("f", "m")))), Wanted("deaths")])
+    series = collect(path, [ObservedColumn("cases", (*AGES, ("sex", ("f", "m")))), ObservedColumn("deaths")])
     assert_array_equal(series.values[:, 0], [NAN, 2, 3, NAN, 9])
 
 
 def test_a_population_for_each_level(write):
     path = write("day,age,cases,pop / 1,child,1,100 / 1,adult,2,300")
-    params = collect(path, [Wanted("cases", AGES)], param="N=pop").params
+    params = collect(path, [ObservedColumn("cases", AGES)], param="N=pop").params
     assert {name: values.tolist() for name, values in params.items()} == {
         "N[child]": [100],
         "N[adult]": [300],
     }
 
 
-def test_doubts(write):
+def test_suspect_levels_and_units_are_warned_of(write):
     with pytest.warns(CompartmodelWarning, match="rows of 'adlut'"):
-        collect(write("day,age,cases / 1,child,1 / 1,adlut,2"), [Wanted("cases", AGES)])
+        collect(write("day,age,cases / 1,child,1 / 1,adlut,2"), [ObservedColumn("cases", AGES)])
     with pytest.warns(CompartmodelWarning, match="write 'time week'"):
         collect(write("week,cases / 1,1 / 2,2"))
 
@@ -195,16 +211,21 @@ def test_series_without_rows_stay(write):
 
 
 @pytest.mark.parametrize(
-    ("wanted", "options", "error", "message"),
+    ("observed", "options", "error", "message"),
     [
         (CASES, {}, DataError, "no column 'cases'.*--column cases=COL"),
         (CASES, {"column": "case=x"}, OptionError, "does not observe 'case'. Did you mean 'cases'"),
-        ([Wanted("x", AGES)], {}, DataError, r"neither columns such as 'x\[child\]' nor a column 'age'"),
+        (
+            [ObservedColumn("x", AGES)],
+            {},
+            DataError,
+            r"neither columns such as 'x\[child\]' nor a column 'age'",
+        ),
     ],
 )
-def test_faults(write, wanted, options, error, message):
+def test_errors(write, observed, options, error, message):
     with pytest.raises(error, match=message):
-        collect(write("day,x,y / 1,2,3"), wanted, **options)
+        collect(write("day,x,y / 1,2,3"), observed, **options)
 
 
 @pytest.mark.parametrize("form", [list, pd.to_datetime])

@@ -138,7 +138,7 @@ def test_iso_weeks_agree_with_the_standard_library(date):
         (b"PK\x03\x04 broken", "cannot be opened as a workbook"),
     ],
 )
-def test_faults_name_their_place_and_fix(read, text, message):
+def test_errors_name_their_place_and_fix(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text)
 

@@ -1,4 +1,4 @@
-"""The options that choose, add up and cut rows."""
+"""The options that select, sum and transform rows."""
 
 import datetime
 
@@ -74,6 +74,11 @@ def test_populations_are_added_but_never_differenced(read):
     assert read(text.replace("200", "100"), sum=True, param="N=population") == [(1, 2, 100), (2, 6, 100)]
 
 
+def test_a_named_parameter_is_not_replaced_by_a_joined_column_of_its_name(read, write):
+    joined = write("r,N / a,5", "j.csv")
+    assert read("r,day,x,pop / a,1,2,100", by="r", param="N=pop", join=joined) == [("a", 1, 2, 100)]
+
+
 def test_join(read, write):
     write("R;size;zone / b;2 000;south / A;1000;north / c;oops;north / c;5;north", "more.csv")
     assert read(TWO, by="r", join="more.csv", param="N=size", to=1) == [("a", 1, 1, 1000), ("b", 1, 10, 2000)]
@@ -102,7 +107,7 @@ def test_join(read, write):
         ({"cumulativ": True}, OptionError, "Did you mean 'cumulative'"),
     ],
 )
-def test_faults(read, options, error, message):
+def test_errors(read, options, error, message):
     with pytest.raises(error, match=message):
         read(TWO, **options)
 

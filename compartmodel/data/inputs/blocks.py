@@ -4,30 +4,30 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
-from compartmodel.data.io.grid import SPACES, read_grid
-from compartmodel.data.io.layout import PROSE
-from compartmodel.data.numbers import Numbers, is_number, read_numbers
-from compartmodel.data.table import Column, Floats, Integers, Mask, Table, cell_text, quoted
-from compartmodel.data.vocabulary import is_level_header, is_missing
+from compartmodel.data.io.formats import read_grid
+from compartmodel.data.io.grid import SPACES, RawFile
+from compartmodel.data.numbers import NumericColumn, is_number, read_numbers
+from compartmodel.data.table import Cells, Column, Table, cell_text, quoted
+from compartmodel.data.vocabulary import PROSE, is_level_header, is_missing
 
 
 @dataclass(frozen=True)
-class Block:
+class CellBlock:
     """The cells of a small file, without its titles, footnotes and blank rows or columns."""
 
     name: str
-    cells: NDArray[Any]
-    rows: Integers  # as the file numbers them
-    columns: Integers
+    cells: Cells
+    rows: Ints  # as the file numbers them
+    columns: Ints
     separator: str | None
 
-    def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Block":
+    def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "CellBlock":
         cells = self.cells[rows][:, columns]
-        return Block(self.name, cells, self.rows[rows], self.columns[columns], self.separator)
+        return CellBlock(self.name, cells, self.rows[rows], self.columns[columns], self.separator)
 
     def labels(self, column: int) -> list[str]:
         return [cell_text(cell) for cell in self.cells[:, column]]
@@ -51,18 +51,18 @@ class Block:
         return numbers.values.reshape(self.cells.shape)
 
 
-def numbers_without_options(column: Column, table: Table) -> Numbers:
+def numbers_without_options(column: Column, table: Table) -> NumericColumn:
     """No option can settle 1.044 here, and a file that separates with commas writes decimal points."""
     mark = "." if table.separator in (",", SPACES) else None
     fix = "Write the numbers without thousands marks, or give one of them a fourth decimal"
     return read_numbers(column, table, mark, fix)
 
 
-def read_block(content: bytes, name: str) -> Block:
-    grid = read_grid(content, name)
+def read_block(content: bytes, name: str) -> CellBlock:
+    grid = read_grid(RawFile(name, content))
     if not any(grid.top):
         raise DataError(f"{name} is empty.")
-    cells = np.stack(grid.columns(), axis=1)
+    cells = np.stack(grid.columns(0, None), axis=1)
     # R writes no cell above the labels of the rows.
     written = [index for index, row in enumerate(grid.top) if any(map(cell_text, row))]
     if len(written) > 1 and 1 < len(grid.top[written[0]]) == len(grid.top[written[1]]) - 1:
@@ -73,12 +73,14 @@ def read_block(content: bytes, name: str) -> Block:
         raise DataError(f"{name} is empty.")
     if (first := int(rows.argmax())) and filled[first - 1].sum() > 1:
         note(f"{name}: row {first + 1} is taken as the table's first, and the rows above it as titles.")
-    block = Block(grid.name, cells, np.arange(len(cells)) + 1, np.arange(cells.shape[1]) + 1, grid.separator)
+    block = CellBlock(
+        grid.name, cells, np.arange(len(cells)) + 1, np.arange(cells.shape[1]) + 1, grid.separator
+    )
     return block.part(rows, filled[rows].any(axis=0))
 
 
-def _real_header(cells: NDArray[Any], headers: Mask, last: int) -> int:
-    """`last` is the last row without numbers. It is a row of data if it is only that they are bad."""
+def _real_header(cells: Cells, headers: Flags, last: int) -> int:
+    """The header is `last`, the last row without numbers, unless that is a row of data with bad values."""
     if last == 0 or not headers[last - 1] or not headers[last] or _heads_levels(cells[last, 0]):
         return last
     upper = _real_header(cells, headers, last - 1)
@@ -91,10 +93,10 @@ def _heads_levels(cell: object) -> bool:
     return not cell_text(cell) or is_level_header(cell_text(cell))
 
 
-def _table_rows(cells: NDArray[Any], filled: Mask) -> Mask:
+def _table_rows(cells: Cells, filled: Flags) -> Flags:
     """From the header on, without blank rows and the prose that follows the last numbers."""
     counts = filled.sum(axis=1)
-    rows: Mask = counts > 0
+    rows: Flags = counts > 0
     numeric = np.flatnonzero(
         [count > 1 and any(map(is_number, row)) for count, row in zip(counts, cells, strict=True)]
     )

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from compartmodel.core.errors import DataError, OptionError
 from compartmodel.core.wording import nearest
-from compartmodel.data.io.grid import read_grid
-from compartmodel.data.io.layout import table_from_grid
+from compartmodel.data.io.formats import read_grid
+from compartmodel.data.io.grid import RawFile
+from compartmodel.data.io.header import table_from_grid
 from compartmodel.data.options import Data
-from compartmodel.data.table import Column, Table, cell_text
+from compartmodel.data.table import Cells, Column, Table, cell_place, cell_text
 
 STANDARD_INPUT = "-"
 MOST_BYTES = 2 << 30
@@ -37,18 +37,17 @@ def open_table(
         return _from_frame(data, role)
     if not isinstance(data, str | os.PathLike):
         raise OptionError(f"Data are a DataFrame or the path of a file, not a {type(data).__name__}.")
-    if data == STANDARD_INPUT:
-        return table_from_grid(read_grid(sys.stdin.buffer.read(), "standard input", sheet, encoding), decimal)
-    return table_from_grid(
-        read_grid(_content(Path(data).expanduser()), os.fspath(data), sheet, encoding), decimal
-    )
+    return table_from_grid(read_grid(RawFile(*_name_and_content(data), sheet, encoding)), decimal)
 
 
-def _content(path: Path) -> bytes:
+def _name_and_content(given: str | os.PathLike[str]) -> tuple[str, bytes]:
+    if given == STANDARD_INPUT:
+        return "standard input", sys.stdin.buffer.read()
+    path = Path(given).expanduser()
     try:
         if path.stat().st_size > MOST_BYTES:
             raise DataError(f"{path} is larger than {MOST_BYTES >> 30} GB. Split the file.")
-        return path.read_bytes()
+        return os.fspath(given), path.read_bytes()
     except FileNotFoundError:
         match = nearest(path.name, (other.name for other in path.parent.glob("*")))
         hint = f" Did you mean '{path.with_name(match)}'?" if match else ""
@@ -63,18 +62,14 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     parts: list[tuple[str, pd.Series[Any] | pd.Index[Any]]] = []
     for level, label in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        dated = isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
-        if label is None and dated:
+        if label is None and isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
             label = "date"
         if label is not None and label not in frame.columns:
             parts.append((cell_text(label), values))
     parts += [(cell_text(label), values) for label, values in frame.items()]
-
-    def placer(header: str) -> Callable[[int], str]:
-        return lambda row: f"{name}, row {frame.index[row]}, column '{header}'"
-
-    columns = tuple(_column(header, values, placer(header)) for header, values in parts)
-    return Table(name, columns, len(frame), lambda row: frame.index[row])
+    row_label = frame.index.__getitem__
+    columns = tuple(_column(header, values, cell_place(name, header, row_label)) for header, values in parts)
+    return Table(name, columns, len(frame), row_label)
 
 
 def _column(name: str, values: "pd.Series[Any] | pd.Index[Any]", place: Callable[[int], str]) -> Column:
@@ -83,7 +78,7 @@ def _column(name: str, values: "pd.Series[Any] | pd.Index[Any]", place: Callable
     return Column(name, _cells(values), place)
 
 
-def _cells(values: "pd.Series[Any] | pd.Index[Any]") -> NDArray[Any]:
+def _cells(values: "pd.Series[Any] | pd.Index[Any]") -> Cells:
     """A plain array, which is the column's own memory wherever that can be."""
     if isinstance(values.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(values).end_time.normalize().to_numpy()

@@ -1,4 +1,4 @@
-"""One sheet of an Excel or OpenDocument workbook, as rows of cells."""
+"""One sheet of an Excel or OpenDocument workbook."""
 
 import io
 import re
@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import listed, suggest
+from compartmodel.data.io.grid import ROWS_SAMPLED, Grid, RawFile, transposed
 from compartmodel.data.table import match_labels
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook
 
-ZIP_START, OLD_EXCEL_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP_SIGNATURE, OLD_EXCEL_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MOST_UNPACKED_BYTES = 2 << 30
 MOST_CELLS = 50_000_000
 FAR_COLUMNS = 703  # AAA, the first with three letters
@@ -22,17 +23,14 @@ FAR_CELL = re.compile(rb'<c r="([A-Z]{3})\d+"[^>/]*>')
 FILLED_ROW = re.compile(rb'<c r="[A-Z]+(\d+)"[^>/]*>')
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith((ZIP_START, OLD_EXCEL_START))
-
-
-def read_sheet(content: bytes, name: str, wanted: str | int | None) -> tuple[str, list[list[Any]]]:
-    """The name to use in messages, and the rows. Numbers and dates keep their types."""
+def read_workbook(file: RawFile) -> Grid:
+    """Numbers and dates keep their types."""
     from python_calamine import CalamineError, CalamineWorkbook
 
+    name, content, wanted = file.name, file.content, file.sheet
     try:
-        if content.startswith(ZIP_START):
-            _check_size(zipfile.ZipFile(io.BytesIO(content)), name)
+        if content.startswith(ZIP_SIGNATURE):
+            _check_unpacked_size(zipfile.ZipFile(io.BytesIO(content)), name)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheet = _only_table(workbook, name) if wanted is None else _named(workbook, name, str(wanted))
         if sheet.start is None:
@@ -48,10 +46,12 @@ def read_sheet(content: bytes, name: str, wanted: str | int | None) -> tuple[str
         for row in rows[top + 1 : bottom + 1]:
             if left < len(row) and (left == 0 or isinstance(rows[top][left], str)):
                 row[left] = rows[top][left]
-    return (name if len(workbook.sheet_names) == 1 else f"{name}, sheet '{sheet.name}'"), rows
+    if len(workbook.sheet_names) > 1:
+        name += f", sheet '{sheet.name}'"
+    return Grid(name, rows[:ROWS_SAMPLED], lambda start, _: transposed(rows[start:], name))
 
 
-def _check_size(archive: zipfile.ZipFile, name: str) -> None:
+def _check_unpacked_size(archive: zipfile.ZipFile, name: str) -> None:
     if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
         raise DataError(f"{name} unpacks to more than {MOST_UNPACKED_BYTES >> 30} GB. Save it as CSV.")
     # A sheet is held as a full rectangle, so one stray cell in its far corner would take all memory.

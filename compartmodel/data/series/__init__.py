@@ -1,1 +1,1 @@
-"""A table to series: selection, grouping, differences and windows."""
+"""A table to series. `pipeline.py` lists the passes; `read.py` and `collect.py` are its two callers."""

@@ -1,21 +1,24 @@
-"""A table's rows put in order, with one value for each series, time and cell."""
+"""A table's rows sorted and aggregated, so that there is one value for each series, time and cell."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.diagnostics import note, warn
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import counted, listed
 from compartmodel.data.numbers import holds_numbers
-from compartmodel.data.rows import series_name
-from compartmodel.data.series.measures import Measure
-from compartmodel.data.series.selection import total_rows
-from compartmodel.data.table import Floats, Integers, Mask, Table, cell_text
-from compartmodel.data.time.axis import Times
+from compartmodel.data.series.parameters import ParameterColumns
+from compartmodel.data.series.request import ReadRequest
+from compartmodel.data.series.roles import ColumnRoles, ParsedColumns
+from compartmodel.data.series.rows import Rows, series_name, series_of_rows
+from compartmodel.data.series.selection import RowSelection
+from compartmodel.data.series.value_columns import ValueColumn
+from compartmodel.data.table import Table, cell_text
+from compartmodel.data.time.axis import TimeColumn
+from compartmodel.data.vocabulary import is_total
 
 # A row that is the sum of the others at nearly every time, and at several, is no accident.
 HIDDEN_TOTAL_SHARE, HIDDEN_TOTAL_TIMES = 0.8, 3
@@ -26,33 +29,28 @@ class Groups:
     """The rows that are used, in order. Those of one series and time make a group."""
 
     table: Table
-    times: Times
+    times: TimeColumn
     keys: pd.DataFrame
-    order: Integers | None  # rows of the table; None if they are all used as they stand
-    group: Integers | None  # of each of them; None if each is alone
-    offsets: Integers  # of each series, in groups
+    order: Ints | slice  # rows of the table; a slice if they are all used as they stand
+    group: Ints | None  # of each of them; None if each is alone
+    offsets: Ints  # of each series, in groups
     time: Floats  # of each group
 
-    def pick(self, per_row: NDArray[Any]) -> NDArray[Any]:
-        return per_row if self.order is None else per_row[self.order]
-
-    def slots(self, measure: Measure) -> tuple[Integers, Integers]:
-        """The rows of the table that a measure takes, and the place of each in its (cells, groups) array."""
-        rows = self.pick(np.arange(self.table.size))
+    def slots(self, column: ValueColumn) -> tuple[Ints, Ints]:
+        """The rows of the table that a column takes, and the place of each in its (cells, groups) array."""
+        rows = np.arange(self.table.size)[self.order]
         group = np.arange(len(rows)) if self.group is None else self.group
-        cell = measure.cell_of(rows)
+        cell = column.cell_of(rows)
         return rows[cell >= 0], (cell * len(self.time) + group)[cell >= 0]
 
 
-def group_rows(
-    table: Table, times: Times, keys: pd.DataFrame, rows: Integers | None, series: Integers
-) -> Groups:
-    """`series` numbers the series of each of the `rows`, as `keys` lists them."""
-    time = times.values if rows is None else times.values[rows]
+def group_rows(table: Table, times: TimeColumn, selection: RowSelection) -> Groups:
+    rows, series, keys = selection.rows, selection.series, selection.keys
+    time = times.values[rows]
     same = series[1:] == series[:-1]
     if (series[1:] < series[:-1]).any() or (same & (time[1:] < time[:-1])).any():
         order = _sorted_order(series, time)
-        rows, series, time = order if rows is None else rows[order], series[order], time[order]
+        rows, series, time = order if isinstance(rows, slice) else rows[order], series[order], time[order]
         same = series[1:] == series[:-1]
     group = None
     if (repeats := same & (time[1:] == time[:-1])).any():
@@ -61,7 +59,7 @@ def group_rows(
     return Groups(table, times, keys, rows, group, np.searchsorted(series, np.arange(len(keys) + 1)), time)
 
 
-def _sorted_order(series: Integers, time: Floats) -> Integers:
+def _sorted_order(series: Ints, time: Floats) -> Ints:
     """Most files are already in order of time, and then a radix sort of small integers does it."""
     narrow = series.astype(np.min_scalar_type(series.max()))
     if (time[1:] >= time[:-1]).all():
@@ -70,20 +68,56 @@ def _sorted_order(series: Integers, time: Floats) -> Integers:
     return np.lexsort((ranks.astype(np.min_scalar_type(ranks.max())), narrow))
 
 
-def gather(groups: Groups, measure: Measure, values: Floats, add: bool, sparse: bool, totals: bool) -> Floats:
-    """A measure's values as (cells, groups), added up if `add`.
+def aggregate(
+    roles: ColumnRoles, parsed: ParsedColumns, groups: Groups, params: ParameterColumns, request: ReadRequest
+) -> Rows:
+    if request.sum and groups.group is not None:
+        text = f"{groups.table.name}: added {counted(len(groups.group), 'row')} up to {len(groups.time):,}"
+        if params.constant:
+            text += f"; {listed(params.constant)} is the same in all rows of a series, and is taken once"
+        if params.varying:
+            text += f"; {listed(p.name for p in params.varying)} differs between them, and is added up too"
+        note(text + ".")
+
+    def cells(value: ValueColumn, totals: bool = False) -> Floats:
+        if value.column is None:
+            return np.full((1, len(groups.time)), np.nan)
+        sparse = len(value.strata) < len(roles.strata)
+        return _gather(groups, value, parsed.numbers[value.column].values, request.sum, sparse, totals)
+
+    blocks = [cells(value, request.cumulative) for value in roles.values]
+    return Rows(
+        source=groups.table.name,
+        keys=groups.keys,
+        offsets=groups.offsets,
+        time=groups.time,
+        dated=parsed.times.dated,
+        time_header=parsed.times.header,
+        names=tuple(cell for value in roles.values for cell in value.cells),
+        headers=tuple((value.column or value).name for value in roles.values for _ in value.cells),
+        values=blocks[0] if len(blocks) == 1 else np.concatenate(blocks),
+        per_series=params.constant,
+        per_row={name: row for p in params.varying for name, row in zip(p.cells, cells(p), strict=True)},
+        dated_params=frozenset(params.dated),
+    )
+
+
+def _gather(
+    groups: Groups, column: ValueColumn, values: Floats, add: bool, sparse: bool, totals: bool
+) -> Floats:
+    """A column's values as (cells, groups), added up if `add`.
 
     With `sparse` an empty cell is no row at all. `totals` says that the values are running totals.
     """
-    if groups.group is None and not measure.strata:
-        return groups.pick(values)[np.newaxis]
-    rows, slots = groups.slots(measure)
-    size = len(measure.cells) * len(groups.time)
+    if groups.group is None and not column.strata:
+        return values[groups.order][np.newaxis]
+    rows, slots = groups.slots(column)
+    size = len(column.cells) * len(groups.time)
     if sparse:
         present = ~np.isnan(values[rows])
         rows, slots = rows[present], slots[present]
     if add:
-        parts = ~_added_totals(groups.table, rows, slots, size)
+        parts = ~_redundant_totals(groups.table, rows, slots, size)
         rows, slots = rows[parts], slots[parts]
     counts = np.bincount(slots, minlength=size)
     if not add and (counts > 1).any():
@@ -94,58 +128,50 @@ def gather(groups: Groups, measure: Measure, values: Floats, add: bool, sparse: 
         _warn_of_hidden_total(groups, values, rows, slots, sums)
         partial = np.isnan(sums) & (np.bincount(slots, ~np.isnan(values[rows]), minlength=size) > 0)
         if totals:
-            partial |= _short_of_rows(groups, counts.reshape(len(measure.cells), -1)).ravel()
+            partial |= _short_of_rows(groups, counts.reshape(len(column.cells), -1)).ravel()
         if partial.any():
             sums[partial] = np.nan
             note(
-                f"{groups.table.name}: {counted(int(partial.sum()), 'sum')} of '{measure.name}' would lack a "
+                f"{groups.table.name}: {counted(int(partial.sum()), 'sum')} of '{column.name}' would lack a "
                 "part, so are missing too. --where COL!=VALUE leaves a part out altogether."
             )
-    return sums.reshape(len(measure.cells), -1)
+    return sums.reshape(len(column.cells), -1)
 
 
-def gather_starts(groups: Groups, measure: Measure, since: Floats) -> Floats:
-    """Like `gather`, for the times at which the values' intervals are known to begin."""
-    rows, slots = groups.slots(measure)
-    starts = np.full(len(measure.cells) * len(groups.time), np.nan)
-    np.fmin.at(starts, slots, since[rows])
-    return starts.reshape(len(measure.cells), -1)
-
-
-def _added_totals(table: Table, rows: Integers, slots: Integers, size: int) -> Mask:
+def _redundant_totals(table: Table, rows: Ints, slots: Ints, size: int) -> Flags:
     """Rows called Total, where their parts are there too."""
-    totals: Mask = total_rows(table)[rows]
+    totals = np.zeros(len(rows), dtype=bool)
+    for column in table.columns:
+        if column.cells.dtype == object and not holds_numbers(column):
+            totals |= column.matching(is_total)[rows]
     totals &= (np.bincount(slots[~totals], minlength=size) > 0)[slots]
     if totals.any():
         note(f"{table.name}: left {table.rows_named(np.sort(rows[totals]))} (totals) out of the sums.")
     return totals
 
 
-def _short_of_rows(groups: Groups, counts: Integers) -> Mask:
+def _short_of_rows(groups: Groups, counts: Ints) -> Flags:
     """Times with fewer rows than both an earlier and a later one, at which a sum of totals would dip."""
-    series = np.repeat(np.arange(len(groups.keys)), np.diff(groups.offsets))
-    lift = series * (counts.max(initial=0) + 1)
+    # Each series is lifted above the one before, so that one running maximum serves them all.
+    lift = series_of_rows(groups.offsets) * (counts.max(initial=0) + 1)
     before = np.maximum.accumulate(counts + lift, axis=1) - lift
     after = np.maximum.accumulate((counts - lift)[:, ::-1], axis=1)[:, ::-1] + lift
-    short: Mask = (counts > 0) & (counts < np.minimum(before, after))
+    short: Flags = (counts > 0) & (counts < np.minimum(before, after))
     return short
 
 
-def _warn_of_hidden_total(
-    groups: Groups, values: Floats, rows: Integers, slots: Integers, sums: Floats
-) -> None:
+def _warn_of_hidden_total(groups: Groups, values: Floats, rows: Ints, slots: Ints, sums: Floats) -> None:
     """Many files list the nation among its regions."""
     several = np.bincount(slots, values[rows] > 0, minlength=len(sums)) > 2
     halves = rows[several[slots] & (2 * values[rows] == sums[slots])]
     if len(halves) >= max(HIDDEN_TOTAL_TIMES, HIDDEN_TOTAL_SHARE * several.sum()):
         warn(
             f"{groups.table.name}: row {groups.table.row_label(halves[0])} and others like it equal the "
-            "sum of the rest, so --sum may count everything twice. "
-            "Leave them out with --where COL!=VALUE."
+            "sum of the rest, so --sum may count everything twice. Leave them out with --where COL!=VALUE."
         )
 
 
-def _repeated_time(groups: Groups, rows: Integers, slot: int) -> DataError:
+def _repeated_time(groups: Groups, rows: Ints, slot: int) -> DataError:
     table, pair = groups.table, rows[:2]
     series = int(np.searchsorted(groups.offsets, slot % len(groups.time), side="right")) - 1
     within = "" if groups.keys.columns.empty else f" in {series_name(groups.keys, series)}"

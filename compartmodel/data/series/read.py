@@ -9,7 +9,6 @@ from compartmodel.core.errors import OptionError
 from compartmodel.data.options import Data, DataOptions
 from compartmodel.data.series import provenance
 from compartmodel.data.series.pipeline import read_rows
-from compartmodel.data.series.request import make_request
 
 
 def read_data(path: Data, **options: Unpack[DataOptions]) -> pd.DataFrame:
@@ -18,8 +17,7 @@ def read_data(path: Data, **options: Unpack[DataOptions]) -> pd.DataFrame:
     The options are those of `compartmodel data`, with `from_` for `--from`; `column`, `param` and `where`
     take dictionaries. The result remembers them, so `model.fit` needs none of them again.
     """
-    reading = read_rows(path, make_request(options), wanted=None)
-    rows = reading.rows
+    rows, request = read_rows(path, options, observed=None)
     columns: list[tuple[str, Any]] = [
         *((str(name), keys.array.take(rows.series)) for name, keys in rows.keys.items()),
         ("time", rows.time.astype(np.int64).astype("datetime64[s]") if rows.dated else rows.time.copy()),
@@ -27,13 +25,10 @@ def read_data(path: Data, **options: Unpack[DataOptions]) -> pd.DataFrame:
         *((name, values.copy()) for name, values in rows.per_row.items()),
         *((name, values[rows.series]) for name, values in rows.per_series.items()),
     ]
-    columns = [
-        (name, pd.to_datetime(values, unit="s") if name in rows.dated_params else values)
-        for name, values in columns
-    ]
     names = [name for name, _ in columns]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise OptionError(f"Two columns would be called '{repeated[0]}'. Give one another name.")
-    frame = pd.DataFrame(dict(columns), copy=False)
-    provenance.record(frame, rows, reading.request, provenance.recall(path))
+    dates = {name: pd.to_datetime(values, unit="s") for name, values in columns if name in rows.dated_params}
+    frame = pd.DataFrame(dict(columns) | dates, copy=False)
+    provenance.record(frame, rows, request, provenance.recall(path))
     return frame

@@ -8,50 +8,40 @@ from typing import Any
 
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import suggest
-from compartmodel.data.options import Data, DataOptions, Moment, Window
+from compartmodel.data.date_labels import YEARS
+from compartmodel.data.options import Data, DataOptions, TimePoint, Window
 from compartmodel.data.table import cell_text
-from compartmodel.data.time.date_labels import YEARS
-from compartmodel.data.time.dates import WEEK_NAMES, Conventions
+from compartmodel.data.time.dates import WEEK_NAMES, DateConventions
+from compartmodel.data.time.ranges import TimeRange
 
 
 @dataclass(frozen=True)
-class Condition:
+class RowFilter:
     column: str
     values: tuple[str, ...]
     keep: bool
 
 
 @dataclass(frozen=True)
-class Span:
-    """Both ends are included; the empty text leaves an end open."""
-
-    first: str
-    last: str
-
-    def __str__(self) -> str:
-        return f"{self.first}..{self.last}"
-
-
-@dataclass(frozen=True)
-class Request:
+class ReadRequest:
     time: tuple[str, ...]
     by: tuple[str, ...] | None
     column: dict[str, str]  # a column that was given no name stands under its own
     param: dict[str, str]
     join: "Data | None"
-    where: tuple[Condition, ...]
-    span: Span
-    windows: tuple[Span, ...]
+    where: tuple[RowFilter, ...]
+    period: TimeRange  # --from and --to
+    windows: tuple[TimeRange, ...]
     start_at: float | None
     cumulative: bool
     sum: bool
     sheet: str | int | None
-    conventions: Conventions
+    conventions: DateConventions
     decimal: str | None
     encoding: str | None
 
 
-def make_request(options: DataOptions) -> Request:
+def make_request(options: DataOptions) -> ReadRequest:
     for name in options:
         if name not in DataOptions.__annotations__:
             raise OptionError(f"There is no option '{name}'. {suggest(name, DataOptions.__annotations__)}")
@@ -61,20 +51,20 @@ def make_request(options: DataOptions) -> Request:
     if start_at is not None and (isinstance(start_at, str) or not math.isfinite(start_at)):
         raise OptionError(f"--start-at takes a number, not {start_at!r}.")
     weeks = _choice("--weeks", options.get("weeks"), WEEK_NAMES)
-    return Request(
+    return ReadRequest(
         time=_texts(options.get("time")),
         by=None if by is None else _texts(by),
         column=_renamings("--column", options.get("column")),
         param=_renamings("--param", options.get("param")),
         join=options.get("join"),
-        where=_conditions(options.get("where")),
-        span=Span(_moment_text(options.get("from_")), _moment_text(options.get("to"))),
+        where=_filters(options.get("where")),
+        period=TimeRange(_text(options.get("from_")), _text(options.get("to"))),
         windows=_windows(options.get("window")),
         start_at=start_at,
         cumulative=bool(options.get("cumulative")),
         sum=bool(options.get("sum")),
         sheet=options.get("sheet"),
-        conventions=Conventions(options.get("dayfirst"), weeks, None if year is None else int(year)),
+        conventions=DateConventions(options.get("dayfirst"), weeks, None if year is None else int(year)),
         decimal=_choice("--decimal", options.get("decimal"), (",", ".")),
         encoding=options.get("encoding"),
     )
@@ -90,10 +80,10 @@ def _texts(value: object) -> tuple[str, ...]:
     if value is None:
         return ()
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return tuple(map(_moment_text, items))
+    return tuple(map(_text, items))
 
 
-def _moment_text(value: object) -> str:
+def _text(value: object) -> str:
     if isinstance(value, datetime.datetime):
         return value.replace(tzinfo=None).isoformat(timespec="seconds").removesuffix("T00:00:00")
     return cell_text(value)
@@ -112,11 +102,11 @@ def _renamings(option: str, given: Mapping[str, str] | str | Sequence[str] | Non
     return renamings
 
 
-def _conditions(given: Mapping[str, object] | str | Sequence[str] | None) -> tuple[Condition, ...]:
+def _filters(given: Mapping[str, object] | str | Sequence[str] | None) -> tuple[RowFilter, ...]:
     """Several values for one column are alternatives."""
     if isinstance(given, Mapping):
         return tuple(
-            Condition(cell_text(name), _texts(value) or ("",), True) for name, value in given.items()
+            RowFilter(cell_text(name), _texts(value) or ("",), True) for name, value in given.items()
         )
     values: dict[tuple[str, bool], list[str]] = {}
     for item in _texts(given):
@@ -124,18 +114,18 @@ def _conditions(given: Mapping[str, object] | str | Sequence[str] | None) -> tup
         if not equals or not name.strip("! "):
             raise OptionError(f"--where takes COL=VALUE or COL!=VALUE, not '{item}'.")
         values.setdefault((name.removesuffix("!").strip(), not name.endswith("!")), []).append(value.strip())
-    return tuple(Condition(name, tuple(texts), keep) for (name, keep), texts in values.items())
+    return tuple(RowFilter(name, tuple(texts), keep) for (name, keep), texts in values.items())
 
 
-def _windows(given: Window | Sequence[Window] | None) -> tuple[Span, ...]:
+def _windows(given: Window | Sequence[Window] | None) -> tuple[TimeRange, ...]:
     items: Any = () if given is None else [given] if isinstance(given, str) or _is_pair(given) else given
-    spans = []
+    ranges = []
     for item in items:
-        ends: Sequence[Moment | None] = item.split("..") if isinstance(item, str) else item
+        ends: Sequence[TimePoint | None] = item.split("..") if isinstance(item, str) else item
         if not _is_pair(ends):
             raise OptionError(f"--window takes FROM..TO, as in 2020-03-01..2020-06-30, not {item!r}.")
-        spans.append(Span(_moment_text(ends[0]), _moment_text(ends[1])))
-    return tuple(dict.fromkeys(spans))
+        ranges.append(TimeRange(_text(ends[0]), _text(ends[1])))
+    return tuple(dict.fromkeys(ranges))
 
 
 def _is_pair(value: object) -> bool:

@@ -1,27 +1,76 @@
-"""Which rows are used and to which series each belongs: `--where`, `--by` and `--join`."""
+"""Which rows are used and to which series each belongs: `--where`, `--by`, `--from` and `--to`."""
 
-import operator
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from compartmodel.core.arrays import Flags, Ints
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
-from compartmodel.core.wording import listed, suggest
-from compartmodel.data.numbers import holds_numbers
-from compartmodel.data.series.request import Condition
-from compartmodel.data.table import Column, Integers, Mask, Table, cell_text, factorize, folded, match_labels
+from compartmodel.core.wording import suggest
+from compartmodel.data.series.request import ReadRequest, RowFilter
+from compartmodel.data.series.roles import ColumnRoles, ParsedColumns
+from compartmodel.data.series.value_columns import report_levels
+from compartmodel.data.table import Cells, Column, Table, cell_text, factorize, first_rows, match_labels
+from compartmodel.data.time.axis import TimeColumn
+from compartmodel.data.time.footers import without_footers
+from compartmodel.data.time.ranges import no_rows
 from compartmodel.data.vocabulary import is_total
 
 
-def chosen_rows(table: Table, conditions: Sequence[Condition]) -> Mask | None:
-    """None stands for all rows."""
-    if not conditions:
-        return None
+@dataclass(frozen=True)
+class RowSelection:
+    kept: Flags  # per row of the table
+    rows: Ints | slice  # the same as an index; a slice if all are kept, so that no column is copied
+    series: Ints  # of each kept row, numbered in order of appearance
+    keys: pd.DataFrame  # the labels of each series
+
+
+def select_rows(
+    roles: ColumnRoles, parsed: ParsedColumns, where: Sequence[RowFilter], from_file: bool
+) -> RowSelection:
+    table = roles.table
+    values = [parsed.numbers[value.column] for value in roles.values if value.column]
+    kept = without_footers(table, parsed.times, values, _filtered(table, where))
+    if from_file:
+        for column in roles.by.values():
+            kept = _without_total_series(table, column, kept)
+        for column in roles.by.values():
+            if "" in column.labels[1] and (kept & ~column.matching(bool)).any():
+                note(f"{table.name}: rows with nothing in '{column.name}' count as a series of their own.")
+    report_levels(table, roles.strata, kept)
+
+    rows = slice(None) if kept.all() else np.flatnonzero(kept)
+    series = parsed.series[rows]
+    firsts = first_rows(series)
+    if not np.array_equal(series[firsts], np.arange(len(firsts))):
+        series = factorize(series)[0]
+        firsts = first_rows(series)
+    firsts = firsts if isinstance(rows, slice) else rows[firsts]
+    keys = {name: _keys(column, firsts) for name, column in roles.by.items()}
+    return RowSelection(kept, rows, series, pd.DataFrame(keys, index=pd.RangeIndex(len(firsts))))
+
+
+def limit_period(
+    selection: RowSelection, times: TimeColumn, request: ReadRequest, source: str
+) -> RowSelection:
+    """Leave out the rows outside `--from` and `--to`, but not the earlier ones that running totals need."""
+    if not request.period.first and not request.period.last:
+        return selection
+    first, last = request.period.limits(times)
+    earliest = -np.inf if request.cumulative or request.start_at is not None else first
+    inside = (times.values >= earliest) & (times.values <= last)
+    kept = selection.kept & inside
+    if not (kept & (times.values >= first)).any():
+        raise DataError(no_rows(source, times, f"in {request.period}"))
+    return RowSelection(kept, np.flatnonzero(kept), selection.series[inside[selection.rows]], selection.keys)
+
+
+def _filtered(table: Table, where: Sequence[RowFilter]) -> Flags:
     chosen = np.ones(table.size, dtype=bool)
-    for condition in conditions:
+    for condition in where:
         column = table.require(condition.column, "--where")
         codes, texts = column.labels
         found = match_labels(condition.values, texts)
@@ -34,87 +83,21 @@ def chosen_rows(table: Table, conditions: Sequence[Condition]) -> Mask | None:
     return chosen
 
 
-def series_codes(columns: Sequence[Column], size: int) -> Integers:
-    """A number per row, equal for the rows of one series."""
-    combined = None
-    for column in columns:
-        codes = column.labels[0] if column.cells.dtype == object else column.spread(column.distinct[0])
-        combined = codes if combined is None else factorize(combined * (codes.max() + 1) + codes)[0]
-    return np.zeros(size, dtype=np.int64) if combined is None else combined
-
-
-def series_keys(by: Mapping[str, Column], rows: Integers) -> pd.DataFrame:
-    """The labels of the series to which these rows belong. Numbers in a DataFrame stay numbers."""
-    keys = {}
-    for name, column in by.items():
-        if column.cells.dtype == object:
-            codes, texts = column.labels
-            keys[name] = np.array(texts, dtype=object)[codes[rows]]
-        else:
-            keys[name] = column.at(rows)
-    return pd.DataFrame(keys, index=pd.RangeIndex(len(rows)))
-
-
-def without_total_series(table: Table, by: Sequence[Column], kept: Mask | None) -> Mask | None:
+def _without_total_series(table: Table, by: Column, kept: Flags) -> Flags:
     """Leave out a series called Total, unless it is all that was chosen."""
-    for column in by:
-        totals = column.matching(is_total)
-        rest = ~totals if kept is None else kept & ~totals
-        if (left_out := totals if kept is None else kept & totals).any() and rest.any():
-            label = cell_text(column.at(int(left_out.argmax())))
-            note(
-                f"{table.name}: left out {table.rows_named(np.flatnonzero(left_out))} (totals); "
-                f"--where '{column.name}={label}' reads them."
-            )
-            kept = rest
-    return kept
+    totals = kept & by.matching(is_total)
+    if not totals.any() or not (rest := kept & ~totals).any():
+        return kept
+    note(
+        f"{table.name}: left out {table.rows_named(np.flatnonzero(totals))} (totals); "
+        f"--where '{by.name}={cell_text(by.at(int(totals.argmax())))}' reads them."
+    )
+    return rest
 
 
-def report_blank_labels(table: Table, by: Sequence[Column], kept: Mask | None) -> None:
-    for column in by:
-        if "" in column.labels[1]:
-            blank = column.matching(operator.not_)
-            if (blank if kept is None else blank & kept).any():
-                note(f"{table.name}: rows with nothing in '{column.name}' count as a series of their own.")
-
-
-def total_rows(table: Table) -> Mask:
-    """The rows that some column calls a total."""
-    totals = np.zeros(table.size, dtype=bool)
-    for column in table.columns:
-        if column.cells.dtype == object and not holds_numbers(column):
-            totals |= column.matching(is_total)
-    return totals
-
-
-def joined_columns(table: Table, other: Table, by: Sequence[Column], also: Sequence[Column]) -> list[Column]:
-    """The other table's new columns, matched on those of `by` and `also` that it has."""
-    pairs = [(column, match) for column in dict.fromkeys([*by, *also]) if (match := other.find(column.name))]
-    if by and not pairs:
-        names = listed(f"'{column.name}'" for column in by)
-        raise DataError(f"{other.name} has no column {names} to match on (--join). {other.offer(by[0].name)}")
-    own, theirs = np.zeros(table.size, dtype=np.int64), np.zeros(other.size, dtype=np.int64)
-    for column, match in pairs:
-        (codes, texts), (other_codes, other_texts) = column.labels, match.labels
-        own = own * (len(other_texts) + 1) + (match_labels(texts, other_texts) + 1)[codes]
-        theirs = theirs * (len(other_texts) + 1) + other_codes + 1
-    keys, first, group = np.unique(theirs, return_index=True, return_inverse=True)
-    position = pd.Index(keys).get_indexer(pd.Index(own))
-    source = np.where(position >= 0, first[position], other.size)
-
-    def joined(column: Column) -> Column:
-        fault = None
-        codes = column.labels[0]
-        if len(rows := np.flatnonzero((codes != codes[first[group]]) & np.isin(theirs, own))):
-            fault = (
-                f"{other.name}: {other.rows_named(np.array([first[group[rows[0]]], rows[0]]))} belong to the "
-                f"same series but differ in '{column.name}'. Keep one row per value of the --by columns."
-            )
-        own_cells = column.cells.astype("datetime64[s]") if column.cells.dtype.kind == "M" else column.cells
-        cells = np.append(column.spread(own_cells).astype(object), np.array([""], dtype=object))
-        return replace(
-            column, cells=cells, index=source, place=lambda row: column.place(source[row]), fault=fault
-        )
-
-    taken = {folded(column.name) for column in table.columns}
-    return [joined(column) for column in other.columns if folded(column.name) not in taken]
+def _keys(column: Column, rows: Ints) -> Cells:
+    """Numbers in a DataFrame stay numbers."""
+    if column.cells.dtype != object:
+        return np.asarray(column.at(rows))
+    codes, texts = column.labels
+    return np.array(texts, dtype=object)[codes[rows]]

@@ -1,29 +1,40 @@
-"""From running totals to differences, and from whole series to the stretches that are asked for."""
+"""Transforms of whole series: `--start-at`, `--cumulative`, `--from` and `--window`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from compartmodel.core.clock import SECONDS_PER_DAY
+from compartmodel.core.arrays import Flags
 from compartmodel.core.diagnostics import note, warn
-from compartmodel.core.errors import DataError, OptionError
+from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import counted, listed
-from compartmodel.data.numbers import parse_number
-from compartmodel.data.rows import Rows, series_name, time_text
-from compartmodel.data.series.request import Span
-from compartmodel.data.table import Mask
-from compartmodel.data.time.axis import Times
-from compartmodel.data.time.date_labels import MOST_MONTHS, Stamp, parse_stamp
-from compartmodel.data.time.dates import moment
+from compartmodel.data.series.request import ReadRequest
+from compartmodel.data.series.rows import Rows, series_name
+from compartmodel.data.time.axis import TimeColumn
+from compartmodel.data.time.ranges import TimeRange, no_rows
 
 # Agencies do correct their totals, but not this often.
 SUSPECT_SHARE_OF_FALLS = 0.25
 
 
-def differences(rows: Rows) -> Rows:
+def transform(rows: Rows, request: ReadRequest, times: TimeColumn, leading_cells: int) -> Rows:
+    """`--start-at` goes by the first `leading_cells`. Rows are dropped only after differences are taken."""
+    kept = np.ones(len(rows.time), dtype=bool)
+    if request.start_at is not None:
+        kept &= _after_start(rows, leading_cells, request.start_at, request.cumulative)
+    if request.period.first:
+        kept &= rows.time >= request.period.limits(times)[0]
+    if request.cumulative:
+        rows = _differences(rows)
+    if not kept.all():
+        index = np.flatnonzero(kept)
+        rows = rows.take(index, np.searchsorted(index, rows.offsets))
+    return _windows(rows, request.windows, times) if request.windows else rows
+
+
+def _differences(rows: Rows) -> Rows:
     """Each value less the one before it. A first total covers an unknown time, and becomes missing."""
     values, since = np.full_like(rows.values, np.nan), np.full_like(rows.values, np.nan)
     for cell, totals in enumerate(rows.values):
@@ -41,89 +52,36 @@ def differences(rows: Rows) -> Rows:
     return replace(rows, values=values, since=since)
 
 
-def after_start(rows: Rows, cells: int, level: float, cumulative: bool) -> Mask:
+def _after_start(rows: Rows, cells: int, level: float, cumulative: bool) -> Flags:
     """The rows from the one at which the running total of the first `cells` together reaches the level."""
-    firsts = rows.offsets[:-1][rows.series]
-    totals = np.nansum(rows.values[:cells], axis=0)
+    totals = pd.Series(np.nansum(rows.values[:cells], axis=0))
     if not cumulative:
-        # Summed series by series, so that rounding does not depend on a series' neighbours.
-        totals = pd.Series(totals).groupby(rows.series).cumsum().to_numpy()
-    reached = np.append(0, np.cumsum(totals >= level))
-    started: Mask = reached[1:] > reached[firsts]
-    never = np.flatnonzero((np.diff(reached[rows.offsets]) == 0) & (rows.sizes > 0))
-    note(
-        f"{rows.source}: left out {counted(int((~started).sum()), 'row')} before the total reaches {level:g}."
-    )
-    if len(never):
-        names = listed(series_name(rows.keys, series) for series in never.tolist())
+        totals = totals.groupby(rows.series).cumsum()
+    reached = np.append(0, np.cumsum(totals.to_numpy() >= level))
+    started: Flags = reached[1:] > reached[rows.offsets[:-1]][rows.series]
+    early = counted(int((~started).sum()), "row")
+    note(f"{rows.source}: left out {early} before the total reaches {level:g}.")
+    if never := np.flatnonzero((np.diff(reached[rows.offsets]) == 0) & (rows.sizes > 0)).tolist():
+        names = listed(series_name(rows.keys, series) for series in never)
         note(f"{rows.source}: the total of '{rows.names[0]}' never reaches {level:g} in {names}.")
     return started
 
 
-def limits(span: Span, times: Times, option: str) -> tuple[float, float]:
-    """The first and last time that a span includes."""
-    first = _limit(span.first, times, option, last=False) if span.first else -math.inf
-    last = _limit(span.last, times, option, last=True) if span.last else math.inf
-    if first > last:
-        raise OptionError(f"{option}: {span.first} comes after {span.last}.")
-    return first, last
-
-
-def _limit(text: str, times: Times, option: str, last: bool) -> float:
-    if not times.dated:
-        if math.isnan(number := parse_number(text, ".")):
-            raise OptionError(
-                f"{option}: the times in '{times.header}' are numbers, and '{text}' is not one."
-            )
-        return number
-    stamp = _limit_stamp(parse_stamp(text), times, last)
-    if stamp is None or math.isnan(seconds := moment(stamp, times.conventions.weeks)):
-        raise OptionError(f"{option}: '{text}' is not a date such as 2020-03-25.")
-    if stamp.kind == "week" and not last:
-        return seconds - 6 * SECONDS_PER_DAY
-    return seconds + SECONDS_PER_DAY - 1 if last and not stamp.seconds else seconds
-
-
-def _limit_stamp(stamp: Stamp | None, times: Times, last: bool) -> Stamp | None:
-    """A limit is read as the file's own labels were."""
-    if stamp is None:
-        return None
-    if stamp.kind == "either":
-        dayfirst = times.conventions.dayfirst
-        if max(stamp.first, stamp.second) > MOST_MONTHS:
-            dayfirst = stamp.first > MOST_MONTHS
-        if dayfirst is None and stamp.first != stamp.second:
-            return None
-        month, day = (stamp.second, stamp.first) if dayfirst else (stamp.first, stamp.second)
-        return replace(stamp, kind="date", first=month, second=day)
-    if stamp.kind == "period":
-        stamp = replace(stamp, kind="week" if times.conventions.weeks else "month")
-    return replace(stamp, kind="date", second=1) if stamp.kind == "month" and not last else stamp
-
-
-def outside_data(source: str, times: Times, what: str) -> DataError:
-    first, last = (time_text(end(times.values), times.dated) for end in (np.nanmin, np.nanmax))
-    return DataError(f"{source} has no rows {what}: its times run from {first} to {last}.")
-
-
-def windows(rows: Rows, spans: Sequence[Span], times: Times) -> Rows:
+def _windows(rows: Rows, windows: Sequence[TimeRange], times: TimeColumn) -> Rows:
     """A series for each series and window. Windows may overlap."""
     if "window" in rows.keys:
         raise OptionError("--window adds a column 'window', and the series are already told apart by one.")
     members = []
-    for span in spans:
-        first, last = limits(span, times, "--window")
+    for window in windows:
+        first, last = window.limits(times, "--window")
         members.append(np.flatnonzero((rows.time >= first) & (rows.time <= last)))
         if not len(members[-1]):
-            warn(str(outside_data(rows.source, times, f"in the window {span}")))
-    series = np.concatenate(
-        [rows.series[inside] * len(spans) + index for index, inside in enumerate(members)]
-    )
+            warn(no_rows(rows.source, times, f"in the window {window}"))
+    series = np.concatenate([rows.series[inside] * len(windows) + i for i, inside in enumerate(members)])
     order = np.argsort(series, kind="stable")
-    parents = np.repeat(np.arange(len(rows.keys)), len(spans))
+    parents = np.repeat(np.arange(len(rows.keys)), len(windows))
     keys = rows.keys.iloc[parents].reset_index(drop=True)
-    keys["window"] = [str(span) for span in spans] * len(rows.keys)
-    taken = rows.take(
-        np.concatenate(members)[order], np.searchsorted(series[order], np.arange(len(keys) + 1))
-    )
+    keys["window"] = [str(window) for window in windows] * len(rows.keys)
+    offsets = np.searchsorted(series[order], np.arange(len(keys) + 1))
+    taken = rows.take(np.concatenate(members)[order], offsets)
     return replace(taken, keys=keys, per_series={name: v[parents] for name, v in rows.per_series.items()})

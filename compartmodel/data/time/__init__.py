@@ -1,1 +1,1 @@
-"""Dates, weeks and numbers as a time axis, and the reporting intervals on it."""
+"""The times of a table: which column holds them, and what its dates, weeks or numbers mean."""

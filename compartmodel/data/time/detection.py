@@ -8,25 +8,16 @@ import numpy as np
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import listed
+from compartmodel.data.date_labels import parse_date_label
 from compartmodel.data.numbers import holds_numbers, is_number, parse_number, sample
 from compartmodel.data.table import Column, Table, cell_text
 from compartmodel.data.time.axis import SERIAL_DAYS
-from compartmodel.data.time.date_labels import parse_stamp
 from compartmodel.data.vocabulary import header_meaning
 
 # The meanings of headers that make a time, best first.
 TIME_COLUMNS = (
-    "year month day",
-    "year week",
-    "month day",
-    "year day",
-    "year month",
-    "day",
-    "week",
-    "month",
-    "year",
-    "time",
-    "date",
+    *("year month day", "year week", "month day", "year day", "year month"),
+    *("day", "week", "month", "year", "time", "date"),
 )
 
 
@@ -37,7 +28,7 @@ def find_time(table: Table, named: Sequence[str], taken: Collection[Column]) -> 
     if named:
         return list(table.require_all(named, "--time").values())
     free = [column for column in table.columns if column not in taken]
-    found = obvious_time(free, table.name) or [column for column in free[:1] if _counts_up(column)]
+    found = obvious_time(free, table.name) or [column for column in free[:1] if _evenly_spaced(column)]
     if not found or len(table.columns) == 1:
         names = listed(column.name for column in table.columns)
         raise DataError(f"{table.name}: no column of times was found among {names}. Name it with --time COL.")
@@ -47,6 +38,7 @@ def find_time(table: Table, named: Sequence[str], taken: Collection[Column]) -> 
 
 
 def obvious_time(columns: Sequence[Column], source: str) -> list[Column]:
+    """The columns whose headers or cells show them to be the times, if there are any."""
     named = {header_meaning(column.name): column for column in reversed(columns)}
     if "time" in named and holds_numbers(named["time"]):
         if "date" in named:
@@ -63,11 +55,8 @@ def obvious_time(columns: Sequence[Column], source: str) -> list[Column]:
     if dated:
         return dated
     # A column called "data" is as likely to hold counts as Portuguese dates, so small numbers are not dates.
-    if (
-        "date" in named
-        and (cells := sample(named["date"]))
-        and not parse_number(cells[0], ".") < SERIAL_DAYS[0]
-    ):
+    cells = sample(named["date"]) if "date" in named else []
+    if cells and not parse_number(cells[0], ".") < SERIAL_DAYS[0]:
         return [named["date"]]
     for choice in map(str.split, TIME_COLUMNS):
         if all(meaning in named for meaning in choice):
@@ -79,13 +68,13 @@ def _holds_dates(column: Column, with_years: bool) -> bool:
     if column.cells.dtype.kind != "O":
         return column.cells.dtype.kind == "M"
     cells = sample(column)
-    stamps = [parse_stamp(cell_text(cell)) for cell in cells if not is_number(cell)]
+    labels = filter(None, (parse_date_label(cell_text(cell)) for cell in cells if not is_number(cell)))
     # Without a year, 5-9 is as likely to be an age group.
-    dates = [s for s in stamps if s and (s.year is not None or (not with_years and s.kind != "either"))]
+    dates = [x for x in labels if x.year is not None or (not with_years and x.kind != "unordered")]
     return bool(dates) and 3 * len(dates) >= len(cells)
 
 
-def _counts_up(column: Column) -> bool:
+def _evenly_spaced(column: Column) -> bool:
     if not holds_numbers(column):
         return False
     numbers = sorted({float(text) for text in column.labels[1] if re.fullmatch(r"-?\d+(\.\d+)?", text)})

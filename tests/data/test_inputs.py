@@ -4,7 +4,8 @@ import pytest
 
 from compartmodel.core.clock import Clock
 from compartmodel.core.errors import DataError
-from compartmodel.data.inputs.tables import read_array, read_draws, read_input, read_levels
+from compartmodel.data.inputs.strata import read_array, read_levels
+from compartmodel.data.inputs.tables import read_draws, read_input
 
 AB = ("a", "b")
 
@@ -98,7 +99,7 @@ def test_three_strata():
         ("age;n / a;1.044 / b;987", 1, "could be 1044 or 1.044"),
     ],
 )
-def test_faults_in_arrays(text, strata, message):
+def test_errors_in_arrays(text, strata, message):
     with pytest.raises(DataError, match=message):
         read_array(content(text), "f", [AB] * strata, "C")
 
@@ -122,7 +123,7 @@ def test_inputs(text):
         ("t,y / 1,1", "no column 'x'"),
     ],
 )
-def test_faults_in_inputs(text, message):
+def test_errors_in_inputs(text, message):
     with pytest.raises(DataError, match=message):
         read_input(content(text), "f", "x", Clock())
 

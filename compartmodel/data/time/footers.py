@@ -4,40 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from compartmodel.core.arrays import Flags
 from compartmodel.core.diagnostics import note, warn
 from compartmodel.core.errors import DataError
-from compartmodel.data.numbers import Numbers
-from compartmodel.data.table import Mask, Table, cell_text, folded, quoted
-from compartmodel.data.time.axis import Times
-from compartmodel.data.time.date_labels import parse_stamp
+from compartmodel.data.date_labels import parse_date_label
+from compartmodel.data.numbers import NumericColumn
+from compartmodel.data.table import Table, cell_text, folded, quoted
+from compartmodel.data.time.axis import TimeColumn
 from compartmodel.data.vocabulary import SUMMARY, is_missing
 
 
-def timed_rows(table: Table, times: Times, values: Sequence[Numbers], chosen: Mask | None) -> Mask | None:
-    """The chosen rows that have a time; None stands for all. Values beside a bad time are an error."""
-    untimed = np.isnan(times.values)
+def without_footers(table: Table, times: TimeColumn, values: Sequence[NumericColumn], chosen: Flags) -> Flags:
+    """The chosen rows that have a time. Values beside a bad time are an error."""
     kept = chosen
-    if untimed.any():
-        kept = ~untimed if chosen is None else chosen & ~untimed
-        _account_for(table, times, values, untimed if chosen is None else chosen & untimed)
-    if kept is not None and not kept.any():
+    if (untimed := np.isnan(times.values)).any():
+        kept = chosen & ~untimed
+        _explain_untimed(table, times, values, chosen & untimed)
+    if not kept.any():
         raise DataError(f"{table.name}: none of the chosen rows has a time in '{times.header}'.")
-    refuse_misaligned(table, kept)
+    table.refuse_ragged(kept)
     return kept
 
 
-def refuse_misaligned(table: Table, rows: Mask | None) -> None:
-    if (
-        table.overflow is not None
-        and (odd := table.overflow if rows is None else table.overflow & rows).any()
-    ):
-        raise DataError(
-            f"{table.name}, row {table.row_label(int(odd.argmax()))} does not have as many cells as the "
-            f"header. Put quotation marks around any cell that holds a {table.separator!r}."
-        )
-
-
-def _account_for(table: Table, times: Times, values: Sequence[Numbers], untimed: Mask) -> None:
+def _explain_untimed(
+    table: Table, times: TimeColumn, values: Sequence[NumericColumn], untimed: Flags
+) -> None:
     timed = np.flatnonzero(~np.isnan(times.values))
     last_timed = timed[-1] if len(timed) else table.size
     notes, totals, undated = [], [], []
@@ -68,21 +59,18 @@ def _account_for(table: Table, times: Times, values: Sequence[Numbers], untimed:
 
 def _resembles_time(text: str) -> bool:
     digits, letters = sum(map(str.isdigit, text)), sum(map(str.isalpha, text))
-    return (
-        parse_stamp(text) is not None
-        or (text[:1].isdigit() and not SUMMARY.search(folded(text)))
-        or digits > 2 * letters
-    )
+    numbered = text[:1].isdigit() and not SUMMARY.search(folded(text))
+    return numbered or digits > 2 * letters or parse_date_label(text) is not None
 
 
-def _bad_time(times: Times, row: int) -> DataError:
-    stamp, conventions = parse_stamp(times.text(row)), times.conventions
+def _bad_time(times: TimeColumn, row: int) -> DataError:
+    label, conventions = parse_date_label(times.text(row)), times.conventions
     cause = "a date. Correct it; 2020-03-25 is always understood" if times.dated else "a time. Correct it"
-    if stamp and stamp.kind in ("week", "period") and conventions.weeks:
+    if label and label.kind in ("week", "week_or_month") and conventions.weeks:
         cause = (
             f"a week of that year in the {conventions.weeks.upper()} numbering. Correct it, or see --weeks"
         )
-    elif stamp and stamp.kind == "either" and conventions.dayfirst is not None:
+    elif label and label.kind == "unordered" and conventions.dayfirst is not None:
         first = "day" if conventions.dayfirst else "month"
         cause = f"a date with the {first} first. Correct it, or see --dayfirst and --monthfirst"
     return DataError(f"{times.columns[-1].place(row)}: {quoted(times.text(row))} is not {cause}.")

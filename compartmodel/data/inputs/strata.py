@@ -1,33 +1,62 @@
-"""A block of cells as the array of a stratified parameter."""
+"""The levels of a stratum, and the arrays of stratified parameters such as contact matrices, from files."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from pathlib import PurePath
 
 import numpy as np
 
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import counted, listed, suggest
-from compartmodel.data.inputs.blocks import Block
+from compartmodel.data.inputs.blocks import CellBlock, read_block
 from compartmodel.data.numbers import is_number
-from compartmodel.data.table import Floats, Integers, match_labels, quoted
-from compartmodel.data.vocabulary import is_total
+from compartmodel.data.table import folded, match_labels, quoted
+from compartmodel.data.vocabulary import is_level_header, is_total
 
 
-def block_array(block: Block, levels: Sequence[Sequence[str]], parameter: str) -> Floats:
-    """From a matrix or from a row per cell, with or without labels."""
+def read_levels(content: bytes, name: str, stratum: str = "") -> tuple[str, ...]:
+    """The distinct labels of the first column, in order, without its header or a total."""
+    block = read_block(content, name)
+    labels = block.labels(0)
+    if len(labels) > 1 and _has_header(block, stratum):
+        block, labels = block.part(slice(1, None)), labels[1:]
+    if "" in labels:
+        raise DataError(
+            f"{name}, row {block.rows[labels.index('')]}: the first column has no level. Name it."
+        )
+    levels = tuple(dict.fromkeys(label for label in labels if not is_total(label)))
+    if not levels:
+        raise DataError(f"{name} has no levels in its first column.")
+    return levels
+
+
+def _has_header(block: CellBlock, stratum: str) -> bool:
+    first, *rest = block.header()
+    if is_level_header(first) or folded(first) in ("", folded(stratum), folded(PurePath(block.name).stem)):
+        return True
+    if rest:
+        return rest == block.labels(0)[1:] or not any(map(is_number, rest))
+    note(f"{block.name}: '{first}' is read as a level. A header should be the stratum's name.")
+    return False
+
+
+def read_array(content: bytes, name: str, levels: Sequence[Sequence[str]], parameter: str) -> Floats:
+    """A parameter's values, shaped by its strata: from a matrix or a row per cell, with or without labels."""
+    block = read_block(content, name)
     shape = tuple(map(len, levels))
     known = {label for stratum in levels for label in stratum}
+    one_value_column = len(block.columns) <= len(shape) + 1  # which may well be headed "Total"
     block = block.part(
         [not is_total(label) or label in known for label in block.labels(0)],
-        [
-            not is_total(label) or label in known or block.cells.shape[1] <= len(shape) + 1
-            for label in block.header()
-        ],
+        [not is_total(label) or label in known or one_value_column for label in block.header()],
     )
     if block.cells.size == 0:
         raise DataError(f"{block.name} has no values for {parameter}.")
     if len(shape) == 1 and block.cells.shape[0] <= 2 and _lies_across(block, levels[0]):
-        block = Block(block.name, block.cells.T, block.columns, block.rows, block.separator)
+        block = CellBlock(block.name, block.cells.T, block.columns, block.rows, block.separator)
     block = _labels_first(block, levels)
     if len(shape) == 2 and not _is_long(block, levels):
         return _matrix(block, levels, parameter)
@@ -39,12 +68,12 @@ def block_array(block: Block, levels: Sequence[Sequence[str]], parameter: str) -
     return values.numbers().reshape(shape)
 
 
-def _labels_first(block: Block, levels: Sequence[Sequence[str]]) -> Block:
+def _labels_first(block: CellBlock, levels: Sequence[Sequence[str]]) -> CellBlock:
     """Where one column holds the first stratum's levels, move it to the front and drop remarks."""
     columns = range(len(block.columns))
     worded = [column for column in columns if not any(map(is_number, block.cells[1:, column]))]
-    labelled = [column for column in worded if any(_names(block.labels(column), known) for known in levels)]
-    if len(labelled) != 1 or len(block.rows) < 2 or not _names(block.labels(labelled[0]), levels[0]):
+    labelled = [column for column in worded if any(_covers(block.labels(column), known) for known in levels)]
+    if len(labelled) != 1 or len(block.rows) < 2 or not _covers(block.labels(labelled[0]), levels[0]):
         return block
     levels_named = {label for known in levels for label in known}
     values = [
@@ -55,13 +84,13 @@ def _labels_first(block: Block, levels: Sequence[Sequence[str]]) -> Block:
     )
 
 
-def _lies_across(block: Block, levels: Sequence[str]) -> bool:
+def _lies_across(block: CellBlock, levels: Sequence[str]) -> bool:
     if len(block.rows) == 1:
         return len(levels) > 1 and all(map(is_number, block.cells[0]))
     return bool((match_labels(block.header(), levels) >= 0).sum() >= max(2, len(levels)))
 
 
-def _is_long(block: Block, levels: Sequence[Sequence[str]]) -> bool:
+def _is_long(block: CellBlock, levels: Sequence[Sequence[str]]) -> bool:
     """Two columns of labels, the first of which repeats, as no matrix's labels do."""
     if block.cells.shape[1] < 3:
         return False
@@ -73,13 +102,13 @@ def _is_long(block: Block, levels: Sequence[Sequence[str]]) -> bool:
     return labelled and (len(block.rows) > len(levels[0]) + 1 or not any(map(is_number, second)))
 
 
-def _matrix(block: Block, levels: Sequence[Sequence[str]], parameter: str) -> Floats:
+def _matrix(block: CellBlock, levels: Sequence[Sequence[str]], parameter: str) -> Floats:
     shape = tuple(map(len, levels))
     top, left = block.header(), block.labels(0)
     corner = not top[0]
-    has_top = corner or not all(map(is_number, top[1:])) or (len(left) > shape[0] and _names(top, levels[1]))
+    has_top = corner or not all(map(is_number, top[1:])) or (len(left) > shape[0] and _covers(top, levels[1]))
     numbers = [is_number(label) for label in left[has_top:]]
-    spare_column = len(top) > shape[1] and (not all(numbers) or _names(left, levels[0]))
+    spare_column = len(top) > shape[1] and (not all(numbers) or _covers(left, levels[0]))
     has_left = corner or not any(numbers) or spare_column
     body = block.part(slice(int(has_top), None), slice(int(has_left), None))
     if body.cells.shape != shape:
@@ -96,16 +125,16 @@ def _matrix(block: Block, levels: Sequence[Sequence[str]], parameter: str) -> Fl
     return values
 
 
-def _names(labels: Sequence[str], levels: Sequence[str]) -> bool:
+def _covers(labels: Sequence[str], levels: Sequence[str]) -> bool:
     return bool((match_labels(levels, labels) >= 0).all())
 
 
-def _order(labels: Sequence[str], levels: Sequence[str], place: str) -> Integers:
+def _order(labels: Sequence[str], levels: Sequence[str], place: str) -> Ints:
     """The position of each level among the labels."""
     # What pandas and R call rows and columns that have no names.
     unnamed = (("", 0), ("", 1), ("V", 1), ("X", 1))
     counts = ([f"{stem}{first + index}" for index in range(len(levels))] for stem, first in unnamed)
-    if list(labels) in counts and not any(map(is_number, levels)) and not _names(labels, levels):
+    if list(labels) in counts and not any(map(is_number, levels)) and not _covers(labels, levels):
         return np.arange(len(levels))
     order = match_labels(levels, labels)
     if (order < 0).any():
@@ -117,7 +146,7 @@ def _order(labels: Sequence[str], levels: Sequence[str], place: str) -> Integers
     return order
 
 
-def _long(block: Block, levels: Sequence[Sequence[str]], parameter: str) -> Floats:
+def _long(block: CellBlock, levels: Sequence[Sequence[str]], parameter: str) -> Floats:
     shape = tuple(map(len, levels))
     header = block.header()
     has_header = match_labels(header[:1], levels[0])[0] < 0 and (
@@ -139,9 +168,7 @@ def _long(block: Block, levels: Sequence[Sequence[str]], parameter: str) -> Floa
     counts = np.bincount(cells, minlength=math.prod(shape))
     if (counts != 1).any():
         cell = int((counts != 1).argmax())
-        label = ",".join(
-            known[int(i)] for known, i in zip(levels, np.unravel_index(cell, shape), strict=True)
-        )
+        label = ",".join(list(itertools.product(*levels))[cell])
         raise DataError(
             f"{block.name} has {counted(counts[cell], 'row')} for {parameter}[{label}]. Give it one."
         )
@@ -149,7 +176,7 @@ def _long(block: Block, levels: Sequence[Sequence[str]], parameter: str) -> Floa
     return values.reshape(shape)
 
 
-def _value_column(body: Block, header: Sequence[str], first: int, parameter: str) -> int:
+def _value_column(body: CellBlock, header: Sequence[str], first: int, parameter: str) -> int:
     """The column with the parameter's name, or the only one of numbers."""
     if (named := int(match_labels([parameter], header[first:])[0])) >= 0:
         return first + named
@@ -163,7 +190,7 @@ def _value_column(body: Block, header: Sequence[str], first: int, parameter: str
     return numeric[0]
 
 
-def _wrong_shape(block: Block, shape: tuple[int, ...], parameter: str) -> DataError:
+def _wrong_shape(block: CellBlock, shape: tuple[int, ...], parameter: str) -> DataError:
     return DataError(
         f"{block.name} has {counted(len(block.rows), 'row')} and {counted(len(block.columns), 'column')} of "
         f"values, but the shape of {parameter} is {' x '.join(map(str, shape))}: one value for each level."

@@ -4,34 +4,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.clock import DAYS_PER_UNIT, SECONDS_PER_DAY
 from compartmodel.core.memory import fresh
-from compartmodel.data.rows import Rows
-from compartmodel.data.table import Floats, Integers, Mask
+from compartmodel.data.series.rows import Rows, series_of_rows
 
 # A gap this much longer than usual leaves no room for a missing row: a leap year, or rounded times.
-SLACK = 0.05
+GAP_TOLERANCE = 0.05
 ROWS_AT_ONCE = 2**16  # so that evenly spaced rows need no further array of their length
 GAP_DIGITS = 8
 SECONDS_PER_MONTH = DAYS_PER_UNIT["month"] * SECONDS_PER_DAY
-# One gap of this many rows between a column's values is a rhythm of its own, not a few empty cells.
-ROWS_IN_OWN_RHYTHM = 4
+# One gap of this many rows between a column's values shows a frequency of its own, not a few empty cells.
+ROWS_IN_OWN_PERIOD = 4
 
 
 @dataclass(frozen=True)
-class Intervals:
+class ReportingIntervals:
     since: Floats  # (cells, rows)
     begins: Floats  # per series: the start of its first interval; NaN if it has no rows
     gaps: int  # how many rows follow a gap that is longer than usual
 
 
-def reporting_intervals(rows: Rows) -> Intervals:
+def reporting_intervals(rows: Rows) -> ReportingIntervals:
     """Each value covers its column's usual gap, or the whole gap if it is a difference of totals."""
     by_row, usual, gaps = _starts(rows.time, rows.offsets, rows.dated)
     since = np.tile(by_row, (len(rows.values), 1)) if len(rows.values) > 1 else by_row[np.newaxis]
     begins = _firsts(by_row, rows.offsets)
     if rows.since is None and not np.isnan(rows.values.min(initial=0)):
-        return Intervals(since, begins, gaps)
+        return ReportingIntervals(since, begins, gaps)
     since, present = since.copy(), ~np.isnan(rows.values)
     latest = np.full(len(begins), np.nan)
     for cell, starts in enumerate(since):
@@ -39,23 +39,23 @@ def reporting_intervals(rows: Rows) -> Intervals:
         offsets = np.searchsorted(filled, rows.offsets)
         if 0 < len(filled) < len(rows.time):
             own, own_usual, _ = _starts(rows.time[filled], offsets, rows.dated)
-            chosen = _has_own_rhythm(rows.time[filled], offsets, own_usual, usual)[rows.series[filled]]
+            chosen = _reported_less_often(rows.time[filled], offsets, own_usual, usual)[rows.series[filled]]
             starts[filled[chosen]] = own[chosen]
         if rows.since is not None:
             np.copyto(starts, rows.since[cell], where=~np.isnan(rows.since[cell]))
         latest = np.fmax(latest, _firsts(starts[filled], offsets))
     # A series begins early enough for the first value of at least one column.
-    return Intervals(since, np.fmin(begins, latest), gaps)
+    return ReportingIntervals(since, np.fmin(begins, latest), gaps)
 
 
-def _firsts(values: Floats, offsets: Integers) -> Floats:
+def _firsts(values: Floats, offsets: Ints) -> Floats:
     firsts = np.full(len(offsets) - 1, np.nan)
     filled = offsets[:-1] < offsets[1:]
     firsts[filled] = values[offsets[:-1][filled]]
     return firsts
 
 
-def _starts(time: Floats, offsets: Integers, dated: bool) -> tuple[Floats, Floats, int]:
+def _starts(time: Floats, offsets: Ints, dated: bool) -> tuple[Floats, Floats, int]:
     """Where each row's interval begins, each series' usual gap, and the number of longer gaps."""
     sizes = np.diff(offsets)
     heads = offsets[:-1][sizes > 0]
@@ -71,16 +71,16 @@ def _starts(time: Floats, offsets: Integers, dated: bool) -> tuple[Floats, Float
     if shortest == longest and not monthly:
         previous[heads] = time[heads] - shortest
         return previous, np.full(len(sizes), shortest), 0
-    gaps, series = time - previous, np.repeat(np.arange(len(sizes)), sizes)
+    gaps, series = time - previous, series_of_rows(offsets)
     usual = _usual_gaps(gaps, series, len(sizes), shortest)
     starts = time - usual[series]
     if monthly:
         _step_by_months(time, series, starts, usual)
-    adjacent = gaps <= (time - starts) * (1 + SLACK)
+    adjacent = gaps <= (time - starts) * (1 + GAP_TOLERANCE)
     return np.where(adjacent, previous, starts), usual, len(time) - len(heads) - int(adjacent.sum())
 
 
-def _usual_gaps(gaps: Floats, series: Integers, count: int, default: float) -> Floats:
+def _usual_gaps(gaps: Floats, series: Ints, count: int, default: float) -> Floats:
     """The commonest gap of each series; of several, the shortest. One without gaps follows the others."""
     known = ~np.isnan(gaps)
     if not known.any():
@@ -98,8 +98,8 @@ def _usual_gaps(gaps: Floats, series: Integers, count: int, default: float) -> F
     return usual
 
 
-def _step_by_months(time: Floats, series: Integers, starts: Floats, usual: Floats) -> None:
-    """Mend `starts` and `usual` for the series that keep to one day of the month, or to its last."""
+def _step_by_months(time: Floats, series: Ints, starts: Floats, usual: Floats) -> None:
+    """Correct `starts` and `usual` for the series that keep to one day of the month, or to its last."""
     # Seen from the next day, every month's last day is a first.
     ends = _month_and_rest(time + SECONDS_PER_DAY)[1] < SECONDS_PER_DAY
     shift = np.where(np.bincount(series, ~ends, len(usual)) == 0, SECONDS_PER_DAY, 0)[series]
@@ -116,17 +116,17 @@ def _step_by_months(time: Floats, series: Integers, starts: Floats, usual: Float
     usual[calendar] = steps[calendar] * SECONDS_PER_MONTH
 
 
-def _month_and_rest(seconds: Floats) -> tuple[Integers, Floats]:
+def _month_and_rest(seconds: Floats) -> tuple[Ints, Floats]:
     months = seconds.astype(np.int64).astype("datetime64[s]").astype("datetime64[M]")
     return months.astype(np.int64), seconds - months.astype("datetime64[s]").astype(np.int64)
 
 
-def _has_own_rhythm(time: Floats, offsets: Integers, own: Floats, of_rows: Floats) -> Mask:
+def _reported_less_often(time: Floats, offsets: Ints, own: Floats, of_rows: Floats) -> Flags:
     """Per series: whether a column is reported less often than the rows, not just missing at times."""
-    series = np.repeat(np.arange(len(own)), np.diff(offsets))
+    series = series_of_rows(offsets)
     follows = np.diff(series) == 0
     gaps, series = np.diff(time)[follows], series[1:][follows]
-    agreeing = np.bincount(series, np.abs(gaps / own[series] - 1) <= 2 * SLACK, len(own))
-    row_by_row = np.bincount(series, gaps <= of_rows[series] * (1 + SLACK), len(own))
-    rhythm: Mask = agreeing - 2 * row_by_row >= np.where(own >= ROWS_IN_OWN_RHYTHM * of_rows, 1, 2)
-    return rhythm
+    agreeing = np.bincount(series, np.abs(gaps / own[series] - 1) <= 2 * GAP_TOLERANCE, len(own))
+    row_by_row = np.bincount(series, gaps <= of_rows[series] * (1 + GAP_TOLERANCE), len(own))
+    less_often: Flags = agreeing - 2 * row_by_row >= np.where(own >= ROWS_IN_OWN_PERIOD * of_rows, 1, 2)
+    return less_often

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from compartmodel.data.table import Floats, Integers, Mask, cell_text
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.data.table import cell_text
 
 
 @dataclass(frozen=True)
@@ -15,30 +16,27 @@ class Rows:
 
     source: str
     keys: pd.DataFrame
-    offsets: Integers
-    time: Floats  # as given, or seconds since 1970 if dated
+    offsets: Ints
+    time: Floats  # as given, or timestamps if dated
     dated: bool
+    time_header: str
     names: tuple[str, ...]
+    headers: tuple[str, ...]  # of the column behind each name
     values: Floats  # (names, rows)
     since: Floats | None = None  # like `values`: where a difference of totals began, and elsewhere NaN
     per_series: dict[str, Floats] = field(default_factory=dict)
     per_row: dict[str, Floats] = field(default_factory=dict)  # parameters not yet known to be constant
-    dated_params: frozenset[str] = frozenset()  # those whose values are seconds since 1970
+    dated_params: frozenset[str] = frozenset()  # those whose values are timestamps
 
     @property
-    def sizes(self) -> Integers:
+    def sizes(self) -> Ints:
         return np.diff(self.offsets)
 
     @cached_property
-    def series(self) -> Integers:
-        return np.repeat(np.arange(len(self.keys)), self.sizes)
+    def series(self) -> Ints:
+        return series_of_rows(self.offsets)
 
-    def where(self, kept: Mask) -> "Rows":
-        """Some of the rows, and all of the series."""
-        rows = np.flatnonzero(kept)
-        return self.take(rows, np.searchsorted(rows, self.offsets))
-
-    def take(self, rows: Integers, offsets: Integers) -> "Rows":
+    def take(self, rows: Ints, offsets: Ints) -> "Rows":
         return replace(
             self,
             offsets=offsets,
@@ -49,20 +47,11 @@ class Rows:
         )
 
 
+def series_of_rows(offsets: Ints) -> Ints:
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
 def series_name(keys: pd.DataFrame, series: int) -> str:
     if keys.columns.empty:
         return "the series"
     return "'" + ", ".join(cell_text(keys[name].iloc[series]) for name in keys) + "'"
-
-
-def time_text(time: float, dated: bool) -> str:
-    return cell_text(np.datetime64(int(time), "s") if dated else float(time))
-
-
-def one_per_series(values: Floats, series: Integers, count: int) -> tuple[Floats, Mask]:
-    """A value of each series, NaN if it has none, and the rows that hold another."""
-    present = ~np.isnan(values)
-    rows = slice(None) if present.all() else present
-    found = np.full(count, np.nan)
-    found[series[rows]] = values[rows]
-    return found, (found[series] != values) & present

@@ -1,15 +1,16 @@
-"""What one label of time says, before the rest of its column settles what it leaves open."""
+"""Parsing one date label. What it leaves ambiguous is resolved by its whole column, in `time/dates.py`."""
 
 import datetime
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from compartmodel.data.table import folded
+from compartmodel.data.numbers import is_number
+from compartmodel.data.table import cell_text, folded
 from compartmodel.data.vocabulary import DATE_FILLERS, MONTHS, WEEK_WORDS
 
-LONGEST_STAMP = 80
+LONGEST_LABEL = 80
 YEARS = range(1500, 2500)
 # As in POSIX: the two-digit years 69 to 99 are of the 1900s.
 CENTURY_PIVOT = 69
@@ -20,34 +21,40 @@ TIME_OF_DAY = re.compile(
 )
 PERIOD_DASH = re.compile(r" (?:-|–|to|a|al) ")
 TOKEN = re.compile(r"[0-9]+|[^\W\d]+")
+LabelKind = Literal["date", "week", "month", "unordered", "week_or_month", "day_or_year"]
 
 
 @dataclass(frozen=True)
-class Stamp:
-    """The numbers of a label. Their meaning depends on the kind:
+class DateLabel:
+    """The numbers of a label. Its kind says what `first` and `second` are; the last three are ambiguous.
 
-    date: month and day. either: day and month, in an unknown order. week, month: its number.
-    period: the number of a week or a month, as in 2020-03. named: a month, and a day or a short year.
+    date: the month and the day. week, month: its number.
+    unordered: the day and the month, in an unknown order, as in 03/04/2020.
+    week_or_month: the number of either, as in 2020-03.
+    day_or_year: the month, and either a day or a two-digit year, as in Mar-20.
     """
 
-    kind: Literal["date", "either", "week", "month", "period", "named"]
+    kind: LabelKind
     year: int | None
     first: int
     second: int = 0
-    seconds: int = 0
+    seconds: int = 0  # the time of day
     numbering: str | None = None  # of weeks, if the label implies one
     short_year: bool = False
 
+    def ordered(self, dayfirst: bool | None) -> "DateLabel":
+        """The date that an unordered label stands for."""
+        month, day = (self.second, self.first) if dayfirst else (self.first, self.second)
+        return replace(self, kind="date", first=month, second=day)
+
 
 @functools.lru_cache(maxsize=1 << 12)
-def parse_stamp(label: str) -> Stamp | None:
-    if len(label) > LONGEST_STAMP:
+def parse_date_label(label: str) -> DateLabel | None:
+    if len(label) > LONGEST_LABEL:
         return None
     # A period stands for its last day.
-    if len(ends := PERIOD_DASH.split(folded(label))) == 2 and all(
-        stamps := [parse_stamp(end) for end in ends]
-    ):
-        return stamps[1]
+    if len(ends := PERIOD_DASH.split(folded(label))) == 2 and all(map(parse_date_label, ends)):
+        return parse_date_label(ends[1])
     text, seconds = _without_time_of_day(folded(label))
     tokens = [token for token in TOKEN.findall(text) if token not in DATE_FILLERS]
     numbers = [token for token in tokens if token.isascii() and token.isdecimal()]
@@ -57,10 +64,20 @@ def parse_stamp(label: str) -> Stamp | None:
     if not words:
         return _numeric(numbers, seconds)
     if len(words) == 1 and words[0] in MONTHS:
-        return _named(MONTHS[words[0]], numbers, seconds)
+        return _with_month_name(MONTHS[words[0]], numbers, seconds)
     if all(word in WEEK_WORDS for word in words):
         return _week(numbers, next(filter(None, map(WEEK_WORDS.get, words)), None))
     return None
+
+
+def is_date(cell: object) -> bool:
+    """Whether a cell reads as a date and not as a number."""
+    return not is_number(cell) and parse_date_label(cell_text(cell)) is not None
+
+
+def is_dated_header(header: str) -> bool:
+    label = parse_date_label(header)
+    return label is not None and label.year is not None and not header.isdecimal()
 
 
 def full_year(short: int) -> int:
@@ -91,18 +108,18 @@ def _split_year(numbers: list[str]) -> tuple[int | None, list[int]] | None:
     return (years[0] if years else None), small
 
 
-def _numeric(numbers: list[str], seconds: int) -> Stamp | None:
+def _numeric(numbers: list[str], seconds: int) -> DateLabel | None:
     if len(numbers) == 1 and len(packed := numbers[0]) in (6, 8) and _is_year(packed[:4]):
         numbers = [part for part in (packed[:4], packed[4:6], packed[6:]) if part]
     match _split_year(numbers):
         case int(year), [month, day] if _is_year(numbers[0]):
-            return Stamp("date", year, month, day, seconds) if _may_be_date(month, day) else None
+            return DateLabel("date", year, month, day, seconds) if _may_be_date(month, day) else None
         case int(year), [number] if 1 <= number <= MOST_WEEKS:
-            return Stamp("period", year, number)
+            return DateLabel("week_or_month", year, number)
         case year, [first, second] if _may_be_date(first, second):
-            return Stamp("either", year, first, second, seconds)
+            return DateLabel("unordered", year, first, second, seconds)
         case None, [first, second, short] if _may_be_date(first, second) and len(numbers[2]) == 2:
-            return Stamp("either", full_year(short), first, second, seconds, short_year=True)
+            return DateLabel("unordered", full_year(short), first, second, seconds, short_year=True)
     return None
 
 
@@ -110,29 +127,29 @@ def _may_be_date(one: int, other: int) -> bool:
     return 1 <= min(one, other) <= MOST_MONTHS and max(one, other) <= MOST_DAYS
 
 
-def _named(month: int, numbers: list[str], seconds: int) -> Stamp | None:
+def _with_month_name(month: int, numbers: list[str], seconds: int) -> DateLabel | None:
     match _split_year(numbers):
         case year, []:
-            return Stamp("month", year, month)
+            return DateLabel("month", year, month)
         case None, [number]:
-            return Stamp("named", None, month, number, seconds)
+            return DateLabel("day_or_year", None, month, number, seconds)
         case year, [day]:
-            return Stamp("date", year, month, day, seconds)
+            return DateLabel("date", year, month, day, seconds)
         case None, [day, short]:
-            return Stamp("date", full_year(short), month, day, seconds)
+            return DateLabel("date", full_year(short), month, day, seconds)
     return None
 
 
-def _week(numbers: list[str], numbering: str | None) -> Stamp | None:
+def _week(numbers: list[str], numbering: str | None) -> DateLabel | None:
     if len(numbers) == 1 and len(numbers[0]) == 6:
         numbers = [numbers[0][:4], numbers[0][4:]]
     match _split_year(numbers):
         case year, [week]:
-            return Stamp("week", year, week, numbering=numbering)
+            return DateLabel("week", year, week, numbering=numbering)
         case int(year), [week, weekday] if numbering == "iso":
             try:
                 date = datetime.date.fromisocalendar(year, week, weekday)
             except ValueError:
                 return None
-            return Stamp("date", date.year, date.month, date.day)
+            return DateLabel("date", date.year, date.month, date.day)
     return None
