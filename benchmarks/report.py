@@ -71,7 +71,8 @@ def draw(sections: list[Findings], path: Path) -> None:
     from matplotlib.ticker import FuncFormatter
 
     from benchmarks.contest import TUNED
-    from compartmodel.output.plots.style import COLOURS, MUTED, new_figure, save_figure
+    from compartmodel.output.plots.saving import save_figure
+    from compartmodel.output.plots.style import COLOURS, MUTED, new_figure
 
     figure, grid = new_figure(1, len(sections), size=(1.8 + 4.2 * len(sections), 4.6))
     names = list(dict.fromkeys(name for section in sections for name in section.curves))

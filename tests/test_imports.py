@@ -59,7 +59,7 @@ def imported(module):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{module} has a relative import"
-            for alias in node.names:
+            for alias in (alias for alias in node.names if alias.name != "__version__"):
                 inner = f"{node.module}.{alias.name}"
                 yield inner if inner in MODULES else node.module
 

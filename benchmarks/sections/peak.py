@@ -13,12 +13,13 @@ from benchmarks import reference
 from benchmarks.constants import DAYS, SEIR_START
 from benchmarks.contest import best_seconds
 from benchmarks.findings import Findings, Target, figure, paragraphs, table
-from compartmodel.compiler.evaluation import generated_functions
-from compartmodel.compiler.program import STEP, STEPS, TIME, Variant
+from compartmodel.compiler.methods import MethodKind
+from compartmodel.compiler.program import STEP, STEPS, TIME, ProgramSpec
 from compartmodel.runtime import processor
+from compartmodel.runtime.generated import generated_functions
 from compartmodel.runtime.lanes import WIDTH
 from compartmodel.runtime.llvm.assemble import assembly
-from compartmodel.solvers.ode.workspace import Method, new_run
+from compartmodel.solvers.ode.workspace import new_run
 
 # Of one RK4 step of SEIR, with a fused multiply-add as two. Four times the rates, at 4 products and 2
 # differences; three probes of S, E and I; and four slopes added to each of the four compartments.
@@ -74,8 +75,8 @@ def _peak_rate(budget: float, count: int = 5_000_000) -> float:
 
 def _step_seconds(model: cm.Model, budget: float, steps: int = 500_000) -> float:
     """For one run's step, in one long call of the generated kernel."""
-    program, values = model.blueprint.program(Variant()), np.array(model.blueprint.outline.defaults)
-    run = new_run(program, values, Method.FIXED, np.zeros(1, dtype=np.int64))
+    program, values = model.blueprint.program(ProgramSpec()), np.array(model.blueprint.outline.defaults)
+    run = new_run(program, values, MethodKind.FIXED, np.zeros(1, dtype=np.int64))
     start, step = map(ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p), (run.start, run.step))
 
     def work() -> None:
@@ -92,7 +93,7 @@ def _step_seconds(model: cm.Model, budget: float, steps: int = 500_000) -> float
 def peak(quick: bool) -> Findings:
     model, budget = cm.load("seir"), 0.1 if quick else 1.0
     seconds, most = _step_seconds(model, budget), _peak_rate(budget)
-    code = assembly({"step": generated_functions(model.blueprint.program(Variant()).source)["step"]})
+    code = assembly({"step": generated_functions(model.blueprint.program(ProgramSpec()).source)["step"]})
     packed, single = (len(re.findall(rf"\bv?(?:f\w+|add|sub|mul|div){kind}d\b", code)) for kind in "ps")
     share = OPERATIONS / seconds / most
     text = (

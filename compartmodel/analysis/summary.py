@@ -12,7 +12,7 @@ from compartmodel.core.progress import Progress
 from compartmodel.core.wording import counted
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runs.diagnostics import Describe
-from compartmodel.runs.trajectories import Solver
+from compartmodel.solvers.ode.options import Solver
 
 NUMBERS_PER_RUN = 32  # of the search for a horizon, for each compartment
 

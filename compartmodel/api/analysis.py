@@ -33,7 +33,7 @@ class Analysis(Findings):
         vary: tuple[str, float, float] | str | None = None,
     ) -> "Axes":
         """Draw the `course`, `rt`, `phase` (of `axes`), `bifurcation` (along `vary`) or `diagram`."""
-        from compartmodel.output.plots.pictures import draw
+        from compartmodel.output.plots.analysis.pictures import draw
 
         return draw(self, picture, ax, axes, vary)
 

@@ -21,7 +21,7 @@ from compartmodel.api.options import (
     require_known,
     solver_of,
 )
-from compartmodel.compiler.program import Variant
+from compartmodel.compiler.program import ProgramSpec
 from compartmodel.core.diagnostics import Collecting, release, warn
 from compartmodel.core.errors import ModelError, OptionError
 from compartmodel.data.options import Data, DataOptions
@@ -97,7 +97,7 @@ class Model:
 
         Where there is none this raises a `ModelError` that says why; `analyze` may still give a number.
         """
-        from compartmodel.analysis.r0.reproduction import r0_formula
+        from compartmodel.analysis.r0.derivation import r0_formula
 
         found = r0_formula(self.blueprint)
         if found.expression is None:
@@ -125,7 +125,7 @@ class Model:
         crossings : list of str, optional
             Levels whose times of crossing are wanted, such as 'Rt=1.5'.
         """
-        from compartmodel.analysis.analyze import analyze
+        from compartmodel.analysis.findings.analyze import analyze
         from compartmodel.api.analysis import Analysis
 
         return Analysis(**vars(analyze(self.blueprint, params, scenario, until, crossings)))
@@ -192,13 +192,13 @@ class Model:
         The times are numbers in the model's unit, dates or durations. `params`, `scenario`, `method`,
         `step`, `rtol` and `threads` are as for `simulate`.
         """
-        from compartmodel.runs.diagnostics import tell_doubts
+        from compartmodel.runs.diagnostics import diagnose_runs
         from compartmodel.runs.trajectories import trajectories
 
         result = trajectories(
             self.blueprint, run_values(self.blueprint, params, scenario), times, solver_of(options)
         )
-        tell_doubts(result)
+        diagnose_runs(result)
         return result.states
 
     def convergence(
@@ -323,17 +323,17 @@ class Model:
     def code(self) -> str:
         """The generated source: that of a fit if the model has one, else that of a simulation."""
         outline = self.blueprint.outline
-        return self.blueprint.program(Variant(fitted=outline.fitted if outline.observed else None)).source
+        return self.blueprint.program(ProgramSpec(fitted=outline.fitted if outline.observed else None)).source
 
     def diagram(self, ax: Axes | None = None) -> Axes:
         """The flow diagram."""
-        from compartmodel.output.plots.diagram import plot_diagram
+        from compartmodel.output.plots.flow_diagram.drawing import plot_diagram
 
         return plot_diagram(self.blueprint, ax)
 
     def to_sbml(self, params: Params = None, *, scenario: str | None = None) -> str:
         """The model as SBML text, with these values."""
-        from compartmodel.sbml.exporting import to_sbml
+        from compartmodel.sbml.exporter.model import to_sbml
 
         return to_sbml(self.blueprint.system, run_values(self.blueprint, params, scenario)[0].tolist())
 
@@ -354,7 +354,7 @@ class Model:
         return f"<Model {self.name}: {', '.join(names)}>"
 
     def _repr_latex_(self) -> str:
-        from compartmodel.output.equations.model import model_latex
+        from compartmodel.output.text.model_page import model_latex
 
         return f"$${model_latex(self.blueprint.checked)}$$"
 
@@ -400,17 +400,16 @@ def simulate(
 
     The options are those of `Model.simulate`.
     """
-    from compartmodel.analysis.summary import summarise
-    from compartmodel.simulation.table import Request, simulation_table
+    from compartmodel.simulation.table import SimulationRequest, simulation_table
 
-    request = Request(
+    request = SimulationRequest(
         until,
         every,
         params,
         scenario,
         sweep,
         columns,
-        summarise if summary else None,
+        summary,
         solver_of(options),
         client,
     )

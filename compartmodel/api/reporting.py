@@ -10,7 +10,7 @@ from compartmodel.api.model import Model, load, simulate
 from compartmodel.api.results import Comparison, FitResult
 from compartmodel.core.diagnostics import Collecting
 from compartmodel.core.errors import OptionError
-from compartmodel.output.record import Record
+from compartmodel.output.invocation import Invocation
 from compartmodel.output.report.writing import check_path, write_result, write_runs
 
 
@@ -28,7 +28,7 @@ def report(result: Any, path: str | os.PathLike[str], **options: Any) -> None:
     if isinstance(result, FitResult | Comparison | Analysis):
         write_result(result, path, **options)
     elif isinstance(result, pd.DataFrame):
-        write_runs(result, [], options, path, Record())
+        write_runs(result, [], options, path, Invocation())
     else:
         _simulate_and_write(result, path, options)
 
@@ -43,4 +43,6 @@ def _simulate_and_write(subject: Any, path: str | os.PathLike[str], options: dic
     models = [one if isinstance(one, Model) else load(one) for one in given]
     with Collecting(release=True) as diagnostics:
         table = simulate(models, **{name: value for name, value in options.items() if name != "log"})
-    write_runs(table, [model.blueprint for model in models], options, path, Record(diagnostics=diagnostics))
+    write_runs(
+        table, [model.blueprint for model in models], options, path, Invocation(diagnostics=diagnostics)
+    )

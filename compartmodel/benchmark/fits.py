@@ -14,7 +14,7 @@ from compartmodel.benchmark.peer import Tolerance
 from compartmodel.benchmark.peer_fit import OutOfTime, PeerFit, Series
 from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds
 from compartmodel.benchmark.trial import DISTINCT, Trial, scale_of
-from compartmodel.compiler.program import Variant
+from compartmodel.compiler.program import ProgramSpec
 from compartmodel.core.arrays import Floats
 from compartmodel.core.errors import ModelError
 from compartmodel.inference.options import DEFAULT_STARTS
@@ -99,7 +99,7 @@ def _compared(trial: Trial, plan: Plan, fitter: PeerFit, data: list[Floats]) -> 
     sample = [[part[number] for part in data] for number in range(min(DISTINCT, len(data[0])))]
     found = [_our_fit(trial, plan, data, len(sample), starts)() for starts in (1, DEFAULT_STARTS)]
     count, rate = batch_rate(partial(_our_fit, trial, plan, data), len(sample), len(data[0]), trial.seconds)
-    seconds = compile_seconds(plan.blueprint, Variant(fitted=plan.fitted))
+    seconds = compile_seconds(plan.blueprint, ProgramSpec(fitted=plan.fitted))
     ours = Row(WORK, OURS, f"rtol {trial.rtol:g}, {count} at once", seconds, rate)
 
     def scores(estimates: Sequence[Floats] | Floats, count: int) -> Floats:

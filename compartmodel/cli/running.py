@@ -1,12 +1,11 @@
 """What the commands that run a model share."""
 
-import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from compartmodel.cli.options import Callback, protect_inputs, threads_option
+from compartmodel.cli.options import protect_inputs, stacked, threads_option
 from compartmodel.compiler.methods import AUTO, METHODS, fixed_step_names
 
 if TYPE_CHECKING:
@@ -14,10 +13,6 @@ if TYPE_CHECKING:
 
 # Deriving R0 just for a warning is not worth the wait in a larger model.
 LARGEST_MODEL_CHECKED = 100
-
-
-def stacked(*options: Callable[[Callback], Callback]) -> Callable[[Callback], Callback]:
-    return lambda callback: functools.reduce(lambda inner, option: option(inner), reversed(options), callback)
 
 
 solver_options: Callable[[Any], Any] = stacked(
@@ -37,11 +32,6 @@ solver_options: Callable[[Any], Any] = stacked(
     threads_option,
     click.option("--scheduler", "client", metavar="ADDRESS", help="Do the work on this Dask cluster."),
 )
-
-
-def given(options: Mapping[str, Any]) -> Any:
-    """The options that the user gave, so that the defaults are those of the Python API."""
-    return {name: value for name, value in options.items() if value is not None and value != ()}
 
 
 def load_models(names: Iterable[str]) -> list["Model"]:

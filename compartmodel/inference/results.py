@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from compartmodel.analysis.r0.reporting import reported
+from compartmodel.analysis.reporting.tables import report_r0
 from compartmodel.core.arrays import Floats
 from compartmodel.core.diagnostics import Collecting, Diagnostic
 from compartmodel.core.errors import OptionError
@@ -126,7 +126,7 @@ def _reported_r0(batch: Batch, fits: SeriesFits, assessment: Assessment) -> dict
     values = batch.plan.parameters.inserted(
         batch.values(slice(0, len(batch.series))), fits.estimates.value[:, :-1]
     )
-    found = reported(blueprint, values, np.isfinite(fits.loglik))
+    found = report_r0(blueprint, values, np.isfinite(fits.loglik))
     found.tell("series", partial(series_label, batch.series.keys))
     for remark in (remark for remark in found.remarks if not remark.routine):
         for series in np.flatnonzero(remark.runs).tolist():

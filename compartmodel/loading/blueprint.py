@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-from compartmodel.compiler.program import Program, Variant
+from compartmodel.compiler.program import Program, ProgramSpec
 from compartmodel.core import cache
 from compartmodel.core.errors import ModelError
 from compartmodel.loading import sources
@@ -49,7 +49,7 @@ class Blueprint:
     def system(self) -> "System":
         return self.checked.system
 
-    def program(self, variant: Variant) -> Program:
+    def program(self, variant: ProgramSpec) -> Program:
         return _program(self, variant)
 
 
@@ -74,7 +74,7 @@ def remembered(derive: Callable[Concatenate[Blueprint, P], T]) -> Callable[Conca
 
 
 @remembered
-def _program(blueprint: Blueprint, variant: Variant) -> Program:
+def _program(blueprint: Blueprint, variant: ProgramSpec) -> Program:
     from compartmodel.compiler.codegen.generate import generate
 
     return generate(blueprint.system, variant)

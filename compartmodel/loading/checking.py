@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from compartmodel.language.faults import Report
+from compartmodel.language.errors import ErrorCollector
 from compartmodel.language.syntax import Tree
 from compartmodel.loading.reader import Reader
 from compartmodel.loading.sources import Source
@@ -35,7 +35,7 @@ class Checked:
 
 def check(source: Source) -> Checked:
     """Raises a ModelError with every error in the model."""
-    report = Report()
+    report = ErrorCollector()
     reader = Reader(source.files, report)
     tree = reader.model(source.text, source.name, source.path)
     system, translator = resolve(tree, reader, report)

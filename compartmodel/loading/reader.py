@@ -13,13 +13,13 @@ from compartmodel.core.clock import Clock
 from compartmodel.core.errors import CompartmodelError
 from compartmodel.core.wording import nearest, suggest
 from compartmodel.language import limits
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import InvalidModel, Problem, Report, too_large
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import ErrorCollector, InvalidModel, SourceError, too_large
 from compartmodel.language.inheritance import extend
-from compartmodel.language.parser import document, parse
+from compartmodel.language.parsing.parser import document, parse
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Subscript, Text, Tree
-from compartmodel.language.writing import quoted
+from compartmodel.language.unparse import quoted
 from compartmodel.loading.sources import SUFFIX, bundled, is_xml, model_text, read_bytes
 
 APOSTROPHE = "'"
@@ -27,7 +27,7 @@ BUNDLED_FOLDERS = ("bundled", "models")  # when installed, and in a checkout
 
 
 class Reader:
-    def __init__(self, known: Mapping[str, bytes], report: Report) -> None:
+    def __init__(self, known: Mapping[str, bytes], report: ErrorCollector) -> None:
         self.known, self.report = known, report
         self.files: dict[str, bytes] = {}
         self.warnings: list[str] = []  # about SBML files
@@ -35,7 +35,7 @@ class Reader:
     def model(self, text: str, name: str, path: Path | None, variants: tuple[Path, ...] = ()) -> Tree:
         """A model with its bases merged in. `variants` are the files that extend it."""
         if imported := is_xml(text):
-            from compartmodel.sbml.importing import convert
+            from compartmodel.sbml.importer.model import convert
 
             text, warnings = convert(text, name)
             self.warnings += [f"{name}: {warning}" for warning in warnings]
@@ -53,7 +53,7 @@ class Reader:
             self.report.raise_errors()
         for removal in tree.removals:
             fix = "It drops a statement of the model that this one extends."
-            self.report.add(Fault.MISPLACED, removal.span, fix, what="'remove' without 'extends'")
+            self.report.add(ErrorCode.MISPLACED, removal.span, fix, what="'remove' without 'extends'")
         return tree
 
     def _base(self, base: Subscript, variants: tuple[Path, ...]) -> Tree:
@@ -69,9 +69,11 @@ class Reader:
                 if "." in base.text
                 else suggest(base.text, models)
             )
-            raise Problem(Fault.UNKNOWN_NAME, base.span, fix, kind="bundled model", name=base.text)
+            raise SourceError(ErrorCode.UNKNOWN_NAME, base.span, fix, kind="bundled model", name=base.text)
         if os.path.normpath(path) in map(os.path.normpath, variants):
-            raise Problem(Fault.BASE_CYCLE, base.span, chain=" -> ".join(p.name for p in (*variants, path)))
+            raise SourceError(
+                ErrorCode.BASE_CYCLE, base.span, chain=" -> ".join(p.name for p in (*variants, path))
+            )
         if len(variants) > limits.BASES:
             raise too_large(base.span, "this chain of 'extends'", limits.BASES, "Extend an earlier base.")
         with _at(base.span):
@@ -88,13 +90,13 @@ class Reader:
                     break
 
     def levels(self, file: Text, stratum: str) -> tuple[str, ...]:
-        from compartmodel.data.inputs.tables import read_levels
+        from compartmodel.data.inputs.strata import read_levels
 
         with _at(file.span):
             return read_levels(*self._table(file), stratum)
 
     def array(self, file: Text, levels: Sequence[Sequence[str]], name: str) -> NDArray[np.float64]:
-        from compartmodel.data.inputs.tables import read_array
+        from compartmodel.data.inputs.strata import read_array
 
         with _at(file.span):
             return read_array(*self._table(file), levels, name)
@@ -125,10 +127,12 @@ def _read(path: Path, span: Span) -> bytes:
                 fix = f"For the bundled model, write it without quotes: extends {path.stem}."
             elif match := nearest(path.name, neighbours):
                 fix = f"Did you mean '{match}'? {fix}"
-            raise Problem(Fault.UNREADABLE, span, fix, reason=f"there is no file {path}")
+            raise SourceError(ErrorCode.UNREADABLE, span, fix, reason=f"there is no file {path}")
         content = read_bytes(path, limits.FILE_BYTES)
     except OSError as error:
-        raise Problem(Fault.UNREADABLE, span, reason=f"cannot read {path}: {error.strerror}") from None
+        raise SourceError(
+            ErrorCode.UNREADABLE, span, reason=f"cannot read {path}: {error.strerror}"
+        ) from None
     if len(content) > limits.FILE_BYTES:
         raise too_large(
             span, "the size of this file in bytes", limits.FILE_BYTES, "Keep only what the model uses."
@@ -152,4 +156,4 @@ def _at(span: Span) -> Iterator[None]:
     except InvalidModel:
         raise
     except CompartmodelError as error:
-        raise Problem(Fault.UNREADABLE, span, reason=error) from None
+        raise SourceError(ErrorCode.UNREADABLE, span, reason=error) from None

@@ -7,8 +7,8 @@ import numpy as np
 from compartmodel.core.arrays import Ints
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import suggest
+from compartmodel.inference.fitting.table import estimate_names, key_text
 from compartmodel.inference.results import Fit, Ranking
-from compartmodel.inference.table import estimate_names, key_text
 from compartmodel.runtime.records import integers
 
 

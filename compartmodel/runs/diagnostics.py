@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmodel.compiler.evaluation import Formulas
+from compartmodel.compiler.methods import MethodKind
 from compartmodel.core.arrays import Flags, Floats
 from compartmodel.core.diagnostics import Diagnostic, Kind, note, tell, warn
 from compartmodel.core.errors import SimulationError
@@ -14,7 +15,6 @@ from compartmodel.loading.blueprint import Blueprint, remembered
 from compartmodel.runs.brackets import locate_roots
 from compartmodel.runs.trajectories import Trajectories, trajectories
 from compartmodel.solvers.ode.options import Solver
-from compartmodel.solvers.ode.workspace import Method
 
 # A step that the user chose is questioned only when it misses the tolerance by this factor.
 GIVEN_STEP_MARGIN = 100
@@ -79,7 +79,7 @@ def diagnose_runs(result: Trajectories, describe: Describe = BY_NUMBER) -> None:
         result.failed, outcome.error, outcome.deficit, lost, result.problem, times.__getitem__, "later values"
     )
     tell_runs(result.blueprint, result.values, solver, checks, describe)
-    if solver.method == "auto" and (stiff := np.count_nonzero(outcome.resolution.method == Method.STIFF)):
+    if solver.automatic and (stiff := np.count_nonzero(outcome.resolution.method == MethodKind.STIFF)):
         where = f" in {stiff:,} runs" if count > 1 else ""
         note(f"The model is stiff, so the method stiff was used{where}.")
     tell_input_ranges(result.blueprint, float(result.times.max(initial=0)))
@@ -92,7 +92,7 @@ def tolerated(solver: Solver) -> float:
 def inaccuracy(error: float, solver: Solver) -> Diagnostic:
     """The diagnostic of a run whose estimated error is above what is `tolerated`."""
     size = f"about {error:.2g}" if error < 1 else "1 or more"
-    if solver.method == "euler":
+    if solver.scheme.discrete:
         text = (
             f"Euler's method with a step of {solver.given_step:g} has an estimated relative error of {size} "
             "against the differential equations. Unless you mean difference equations, use the method auto."

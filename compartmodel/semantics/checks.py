@@ -8,8 +8,8 @@ import sympy as sp
 
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.graphs import reached
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Report
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import ErrorCollector
 from compartmodel.language.syntax import Declaration, Transfer, written
 from compartmodel.semantics.arithmetic import measure
 from compartmodel.semantics.coverage import UNCOVERED, grid, ordered_clauses
@@ -41,7 +41,7 @@ def check_system(
         name, positions = parts(equation.target)
         if (number := int(np.max(moved[name][grid(positions)]))) != UNCOVERED:
             place = flows[number][0].span.place
-            report.add(Fault.FLOW_AND_EQUATION, statement.name.span, name=name, place=place)
+            report.add(ErrorCode.FLOW_AND_EQUATION, statement.name.span, name=name, place=place)
     for quantity in ordered:
         _check_value(quantity, scope.values[quantity.name], known, moved, report)
     _check_bounds(system, scope, known, report)
@@ -52,11 +52,11 @@ def check_system(
     for transfer, flow in flows:
         _check_source(transfer, flow, report)
         if _sign(flow.rate, scope, known) < 0 and not transfer.span.document.imported:
-            report.add(Fault.BACKWARDS, transfer.rate.span)
+            report.add(ErrorCode.BACKWARDS, transfer.rate.span)
     rates = [(s.rate, flow.rate) for s, flow in flows] + [(s.value, found.value) for s, found in equations]
     for node, rate in rates:
         if any(_is_instant(relation) for relation in rate.atoms(sp.Eq, sp.Ne)):
-            report.add(Fault.INSTANT, node.span)
+            report.add(ErrorCode.INSTANT, node.span)
     _check_uses(system, translator)
 
 
@@ -74,22 +74,26 @@ def _moved_cells(flows: Flows, scope: Scope) -> dict[str, Ints]:
 
 
 def _check_value(
-    quantity: Quantity, entry: Entry, known: Mapping[str, Floats], moved: Mapping[str, Ints], report: Report
+    quantity: Quantity,
+    entry: Entry,
+    known: Mapping[str, Floats],
+    moved: Mapping[str, Ints],
+    report: ErrorCollector,
 ) -> None:
     if (values := known.get(entry.name)) is None:
         return
     span = entry.statements[0].span
     for cell in map(tuple, np.argwhere(~np.isfinite(values))[:1]):
-        report.add(Fault.NO_VALUE, span, name=entry.cell(cell))
+        report.add(ErrorCode.NO_VALUE, span, name=entry.cell(cell))
     if entry.name in moved:
         for cell in map(tuple, np.argwhere((values < 0) & (moved[entry.name] != UNCOVERED))[:1]):
             # What follows from parameters may be mended when they are set.
             follows = np.isnan(np.reshape(quantity.numbers, entry.shape)[cell])
-            fault = Fault.STARTS_NEGATIVE if follows else Fault.NEGATIVE_AMOUNT
+            fault = ErrorCode.STARTS_NEGATIVE if follows else ErrorCode.NEGATIVE_AMOUNT
             report.add(fault, span, name=entry.cell(cell), value=values[cell])
 
 
-def _check_bounds(system: System, scope: Scope, known: Mapping[str, Floats], report: Report) -> None:
+def _check_bounds(system: System, scope: Scope, known: Mapping[str, Floats], report: ErrorCollector) -> None:
     fitted = {quantity.name for quantity in system.parameters if quantity.fit}
     for quantity in (quantity for quantity in system.parameters if quantity.fit):
         entry = scope.values[quantity.name]
@@ -101,7 +105,7 @@ def _check_bounds(system: System, scope: Scope, known: Mapping[str, Floats], rep
         for (owner, bounds), cells in alike.items():
             mark = clauses[owner].statement.fit
             if mark and (fault := _bounds_fault(bounds, starts[cells], fitted, system, known)):
-                report.add(Fault.BAD_FIT, mark.span, fault[1], name=quantity.name, reason=fault[0])
+                report.add(ErrorCode.BAD_FIT, mark.span, fault[1], name=quantity.name, reason=fault[0])
                 break
 
 
@@ -130,25 +134,27 @@ def names_behind(expressions: Iterable[sp.Expr], system: System) -> set[str]:
     return reached((symbol.name for expression in expressions for symbol in expression.free_symbols), uses)
 
 
-def _check_schedule(statement: Transfer, event: Event, known: Mapping[str, Floats], report: Report) -> None:
+def _check_schedule(
+    statement: Transfer, event: Event, known: Mapping[str, Floats], report: ErrorCollector
+) -> None:
     schedule = statement.schedule
     assert schedule is not None
     if (period := default_value(event.period, known)) <= 0:
-        report.add(Fault.BAD_PERIOD, schedule.span, value=period)
+        report.add(ErrorCode.BAD_PERIOD, schedule.span, value=period)
     for node, time in zip(schedule.times, event.times, strict=False):
         if event.period is None and (due := default_value(time, known)) < 0:
-            report.add(Fault.BEFORE_START, node.span, value=due)
+            report.add(ErrorCode.BEFORE_START, node.span, value=due)
 
 
-def _check_source(statement: Transfer, flow: Flow, report: Report) -> None:
+def _check_source(statement: Transfer, flow: Flow, report: ErrorCollector) -> None:
     if flow.source is None:
         return
     name = written(statement.sources[0])
     if not statement.per_capita:
         if not _stops(flow.rate, flow.source):
-            report.add(Fault.NEVER_STOPS, statement.rate.span, name=name)
+            report.add(ErrorCode.NEVER_STOPS, statement.rate.span, name=name)
     elif flow.target is not None and flow.source**2 in sp.Mul.make_args(flow.rate):
-        report.add(Fault.TWICE_PER_CAPITA, statement.rate.span, name=name)
+        report.add(ErrorCode.TWICE_PER_CAPITA, statement.rate.span, name=name)
 
 
 def _stops(rate: sp.Expr, source: sp.Expr) -> bool:
@@ -214,8 +220,10 @@ def _check_uses(system: System, translator: Translator) -> None:
         if entry.span.document.imported:
             continue
         if entry.section == "compartments" and name not in changed:
-            translator.report.add(Fault.UNCHANGING, entry.span, name=name)
+            translator.report.add(ErrorCode.UNCHANGING, entry.span, name=name)
         elif any(statement.fit for statement in entry.statements) and name not in effective:
-            translator.report.add(Fault.UNFITTABLE, entry.span, name=name)
+            translator.report.add(ErrorCode.UNFITTABLE, entry.span, name=name)
         elif entry.section in ("parameters", "inputs") and name not in translator.used:
-            translator.report.add(Fault.UNUSED, entry.span, kind=KINDS[entry.section].split()[1], name=name)
+            translator.report.add(
+                ErrorCode.UNUSED, entry.span, kind=KINDS[entry.section].split()[1], name=name
+            )

@@ -8,8 +8,8 @@ import sympy as sp
 
 from compartmodel.core.arrays import Ints
 from compartmodel.core.wording import counted
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import SourceError
 from compartmodel.language.syntax import Declaration, Items, Node, written
 from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, bind, check_subscript_count
 from compartmodel.semantics.terms import Index
@@ -45,13 +45,16 @@ def _items(
     if not listed or (free is None and not isinstance(node, Items)):
         yield positions, node
     elif free is None:
-        raise Problem(
-            Fault.SHAPE, node.span, "Only a stratified name takes a list: N[age] = [...]", wanted="one value"
+        raise SourceError(
+            ErrorCode.SHAPE,
+            node.span,
+            "Only a stratified name takes a list: N[age] = [...]",
+            wanted="one value",
         )
     elif not isinstance(node, Items) or len(node.operands) != free.size:
         found = f", not {len(node.operands)}" if isinstance(node, Items) else ""
         wanted = f"a list of {counted(free.size, 'item')}, one for each level of '{free.stratum}'{found}"
-        raise Problem(Fault.SHAPE, node.span, wanted=wanted)
+        raise SourceError(ErrorCode.SHAPE, node.span, wanted=wanted)
     else:
         for level, item in enumerate(node.operands):
             yield from _items(item, tuple(sp.Integer(level) if p == free else p for p in positions), listed)
@@ -86,19 +89,21 @@ def ordered_clauses(
         first = seen.setdefault(tuple(None if isinstance(p, Index) else p for p in found.positions), found)
         if first is not found:
             name = found.statement.name
-            raise Problem(Fault.DUPLICATE, name.span, name=written(name), place=first.statement.span.place)
+            raise SourceError(
+                ErrorCode.DUPLICATE, name.span, name=written(name), place=first.statement.span.place
+            )
         before = owners[found.cells]
         overlaps[found.cells] = np.where(widths[before] == widths[number], before, UNCOVERED)
         owners[found.cells] = number
     for cell in map(tuple, np.argwhere(overlaps != UNCOVERED)[:1]):
         one, other = clauses[owners[cell]].statement, clauses[overlaps[cell]].statement
-        raise Problem(Fault.OVERLAP, one.name.span, cell=entry.cell(cell), place=other.span.place)
+        raise SourceError(ErrorCode.OVERLAP, one.name.span, cell=entry.cell(cell), place=other.span.place)
     return clauses, owners
 
 
 def require_all_cells(entry: Entry, owners: Ints) -> None:
     for cell in np.argwhere(owners == UNCOVERED)[:1]:
-        raise Problem(Fault.MISSING_CELL, entry.span, cell=entry.cell(cell), usage=entry.usage)
+        raise SourceError(ErrorCode.MISSING_CELL, entry.span, cell=entry.cell(cell), usage=entry.usage)
 
 
 def grid(positions: Sequence[sp.Expr]) -> tuple[Ints | int, ...]:

@@ -8,8 +8,8 @@ import sympy as sp
 
 from compartmodel.core.wording import suggest
 from compartmodel.language import limits, syntax
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import AlreadyReported, Problem, Report, too_large
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import AlreadyReported, ErrorCollector, SourceError, too_large
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Call, Name, Node
 from compartmodel.semantics import arithmetic
@@ -35,7 +35,7 @@ DATE_LIKE = re.compile(r"\d\d?([/-])\d\d?\1(19|20)\d\d|(19|20)\d\d/\d\d?/\d\d?")
 @dataclass
 class Translator:
     scope: Scope
-    report: Report
+    report: ErrorCollector
     extra: frozenset[str] = frozenset()  # further names, which stand for themselves
     used: set[str] = field(default_factory=set)
     sums: int = 0  # how many indices sums have bound; it makes each one's name its own
@@ -58,7 +58,7 @@ class Translator:
         try:
             nodes, depth = arithmetic.measure(value)
         except arithmetic.Undefined as reason:
-            raise Problem(Fault.NOT_A_NUMBER, span, reason=reason) from None
+            raise SourceError(ErrorCode.NOT_A_NUMBER, span, reason=reason) from None
         _within(nodes, limits.EXPRESSION_NODES, "size", span)
         _within(depth, limits.WRITTEN_OUT_NESTING, "nesting", span)
         self._model_nodes += nodes
@@ -77,8 +77,8 @@ class Translator:
     def _guarded(self, build: Callable[[Node, Context], sp.Basic], node: Node, context: Context) -> sp.Basic:
         try:
             return build(node, context)
-        except Problem as problem:
-            if problem.diagnostic.fault is Fault.TOO_LARGE:
+        except SourceError as problem:
+            if problem.diagnostic.kind is ErrorCode.TOO_LARGE:
                 raise
             self.report.record(problem.diagnostic)
         except TooManyBranches:
@@ -90,7 +90,7 @@ class Translator:
             # Sympy refuses to order what is not real with a TypeError or a ValueError.
             reason = error if isinstance(error, arithmetic.Undefined) else "a part of it is not a real number"
             if not context.unreachable:
-                self.report.add(Fault.NOT_A_NUMBER, node.span, reason=reason)
+                self.report.add(ErrorCode.NOT_A_NUMBER, node.span, reason=reason)
         except AlreadyReported:
             pass
         return sp.Dummy() > 0 if build == self._build_condition else sp.Dummy()
@@ -105,7 +105,7 @@ class Translator:
             case Name():
                 return self._name(node, context)
             case syntax.Sum() | syntax.Product() if dated and DATE_LIKE.fullmatch(node.span.text):
-                raise Problem(Fault.BAD_DATE, node.span, text=node.span.text)
+                raise SourceError(ErrorCode.BAD_DATE, node.span, text=node.span.text)
             case syntax.Sum():
                 terms = zip(node.signs, self._values(node.operands, context), strict=True)
                 return arithmetic.add([-term if sign == "-" else term for sign, term in terms])
@@ -117,7 +117,7 @@ class Translator:
                 )
             case syntax.Power():
                 return arithmetic.power(*self._values(node.operands, context))
-            case syntax.Comparison() | syntax.Logic():
+            case syntax.Compare() | syntax.Logic():
                 return indicator(self._condition(node, context))
             case syntax.Conditional():
                 return self._conditional(node, context)
@@ -127,7 +127,7 @@ class Translator:
                 return self._call(node, context)
         what = {syntax.Items: "a list", syntax.Text: "quoted text"}[type(node)]
         fix = "A list or a file is the whole value of a stratified name: N[age] = [2e6, 5e6]."
-        raise Problem(Fault.MISPLACED, node.span, fix, what=what)
+        raise SourceError(ErrorCode.MISPLACED, node.span, fix, what=what)
 
     def _values(self, nodes: Iterable[Node], context: Context) -> list[sp.Expr]:
         return [self._value(node, context) for node in nodes]
@@ -136,7 +136,7 @@ class Translator:
         if isinstance(node, syntax.Logic):
             operator = {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.word]
             return operator(*(self._condition(operand, context) for operand in node.operands))
-        if isinstance(node, syntax.Comparison):
+        if isinstance(node, syntax.Compare):
             links = []
             for left, relation, right in zip(node.operands, node.relations, node.operands[1:], strict=False):
                 sides = index_comparison(left, right, self.scope, context)
@@ -149,7 +149,7 @@ class Translator:
         if value.has(sp.Dummy):
             raise AlreadyReported
         if not (is_definition and outcomes <= {sp.S.Zero, sp.S.One}):
-            raise Problem(Fault.NOT_A_CONDITION, node.span, text=node.span.text)
+            raise SourceError(ErrorCode.NOT_A_CONDITION, node.span, text=node.span.text)
         return compare(value, "==", sp.S.One)
 
     def _number(self, node: syntax.Number) -> sp.Expr:
@@ -167,7 +167,7 @@ class Translator:
             return (node.day - clock.start).days * self._duration("day")
         if "time:" in self.scope.unread:
             raise AlreadyReported
-        raise Problem(Fault.NO_START, node.span, unit=clock.unit, text=node.day.isoformat())
+        raise SourceError(ErrorCode.NO_START, node.span, unit=clock.unit, text=node.day.isoformat())
 
     def _conditional(self, node: syntax.Conditional, context: Context) -> sp.Expr:
         branches = []
@@ -204,7 +204,7 @@ class Translator:
         _within(self._nodes, limits.EXPRESSION_NODES, "size", node.span)
         value = substitute(template.value, dict(zip(template.indices, places, strict=True)))
         if not context.incidence and value.has(New, Total):
-            raise Problem(Fault.INCIDENCE_HERE, node.span, name=node.text)
+            raise SourceError(ErrorCode.INCIDENCE_HERE, node.span, name=node.text)
         if context.constant:
             for symbol in sorted(value.free_symbols, key=str):
                 entry = self.scope.values.get(symbol.name)
@@ -219,7 +219,9 @@ class Translator:
         if name in COUNTERS:
             return self._counter(node, context)
         if name == "sum":
-            raise Problem(Fault.ARGUMENTS, node.span, name=name, usage="sum(I) or sum(I[b] for b in age)")
+            raise SourceError(
+                ErrorCode.ARGUMENTS, node.span, name=name, usage="sum(I) or sum(I[b] for b in age)"
+            )
         arguments = self._values(node.operands, context)
         if name not in (functions := callable_functions()):
             meant = from_mathml(name)  # whose names, such as ln and arcsin, are the other usual ones
@@ -227,12 +229,12 @@ class Translator:
             fix = OTHER_FORMS.get(name.lower(), fix)
             if self.scope.value(name) and len(node.operands) == 1:
                 fix = f"To multiply, write {name} * (...). A name takes no time: it has its value at t."
-            raise Problem(Fault.UNKNOWN_NAME, node.function.span, fix, kind="function", name=name)
+            raise SourceError(ErrorCode.UNKNOWN_NAME, node.function.span, fix, kind="function", name=name)
         fewest, most = functions[name].arity
         if not fewest <= len(arguments) <= most:
             listed = ", ".join(ARGUMENTS[:fewest])
             usage = f"{name}({listed})" if most == fewest else f"{name}({listed}, ...), with at most {most}"
-            raise Problem(Fault.ARGUMENTS, node.span, name=name, usage=usage)
+            raise SourceError(ErrorCode.ARGUMENTS, node.span, name=name, usage=usage)
         if name in HYPERBOLIC and _hyperbolic_depth(arguments[0]) >= limits.HYPERBOLIC_NESTING:
             what, fix = "the nesting of hyperbolic functions", "Write them with exp()."
             raise too_large(node.span, what, limits.HYPERBOLIC_NESTING, fix)
@@ -241,16 +243,18 @@ class Translator:
     def _counter(self, node: Call, context: Context) -> sp.Expr:
         name = node.function.text
         if len(node.operands) != 1 or not isinstance(flow := node.operands[0], Name):
-            raise Problem(
-                Fault.ARGUMENTS, node.span, name=name, usage=f"{name}(infection), with one flow's name"
+            raise SourceError(
+                ErrorCode.ARGUMENTS, node.span, name=name, usage=f"{name}(infection), with one flow's name"
             )
         entry = self.scope.require(flow, ("flows", "events"), "a flow")
         if not entry.moves:
             fix = "Count a flow, or an event that moves an amount."
             kind = "an event that sets a value"
-            raise Problem(Fault.WRONG_KIND, flow.span, fix, name=flow.text, kind=kind, wanted="a flow")
+            raise SourceError(
+                ErrorCode.WRONG_KIND, flow.span, fix, name=flow.text, kind=kind, wanted="a flow"
+            )
         if not context.incidence:
-            raise Problem(Fault.INCIDENCE_HERE, node.span, name=node.span.text)
+            raise SourceError(ErrorCode.INCIDENCE_HERE, node.span, name=node.span.text)
         places = positions(flow, entry, self.scope, context, self._fresh_index)
         return COUNTERS[name](reference(entry.name, places))
 
@@ -281,7 +285,7 @@ class Translator:
         crossed = len(names) > 1 and any(repeat for _, repeat in implicit)
         one_cell = not indices and any(name.subscripts for name in names)
         if (partial or crossed or one_cell) and not body.has(sp.Dummy):
-            raise Problem(Fault.BAD_SUM, node.span)
+            raise SourceError(ErrorCode.BAD_SUM, node.span)
         return _over(body, indices, node.span)
 
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from compartmodel.core.clock import Clock
 from compartmodel.language import limits
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import AlreadyReported, Problem, Report, too_large
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import AlreadyReported, ErrorCollector, SourceError, too_large
 from compartmodel.language.syntax import (
     RESERVED,
     VALUE_SECTIONS,
@@ -26,7 +26,7 @@ from compartmodel.semantics.system import Stratum
 Named = TypeVar("Named", bound=Statement)
 
 
-def declare(tree: Tree, tables: Tables, report: Report) -> Scope:
+def declare(tree: Tree, tables: Tables, report: ErrorCollector) -> Scope:
     scope = Scope(Clock(tree.time.unit, tree.time.start) if tree.time else Clock(), set(tree.unread))
     for levels in unique((s for s in tree.statements if isinstance(s, Levels)), report):
         with report.collecting():
@@ -57,7 +57,7 @@ def declare(tree: Tree, tables: Tables, report: Report) -> Scope:
 
 
 def unique(
-    statements: Iterable[Named], report: Report, key: Callable[[Name], str] = lambda name: name.text
+    statements: Iterable[Named], report: ErrorCollector, key: Callable[[Name], str] = lambda name: name.text
 ) -> list[Named]:
     """The first statement of each name; any other is an error."""
     first: dict[str, Named] = {}
@@ -87,8 +87,8 @@ def loop_strata(subscripts: tuple[Subscript, ...], scope: Scope) -> tuple[Stratu
     return tuple(strata)
 
 
-def _duplicate(name: Name, first: Name, report: Report) -> None:
-    report.add(Fault.DUPLICATE, name.span, name=name.text, place=first.span.place)
+def _duplicate(name: Name, first: Name, report: ErrorCollector) -> None:
+    report.add(ErrorCode.DUPLICATE, name.span, name=name.text, place=first.span.place)
 
 
 def _stratum(statement: Levels, tables: Tables) -> Stratum:
@@ -108,7 +108,9 @@ def _stratum(statement: Levels, tables: Tables) -> Stratum:
 def _entry(group: list[Declaration], scope: Scope) -> Entry:
     name = group[0].name
     if name.text in RESERVED:
-        raise Problem(Fault.RESERVED, name.span, "t is the time. Choose another name.", name=name.text)
+        raise SourceError(
+            ErrorCode.RESERVED, name.span, "t is the time. Choose another name.", name=name.text
+        )
     # A statement over whole strata says what they are; a level alone says so only if no other stratum has it.
     widest = max(group, key=lambda statement: sum(bool(scope.covered(s)) for s in statement.name.subscripts))
     alike = [s.name.subscripts for s in group if len(s.name.subscripts) == len(widest.name.subscripts)]
@@ -137,7 +139,7 @@ def _dimension(subscripts: tuple[Subscript, ...], scope: Scope) -> Stratum:
     raise unknown_stratum(first.span, first.text, "stratum or level", known)
 
 
-def _check_size(scope: Scope, report: Report) -> None:
+def _check_size(scope: Scope, report: ErrorCollector) -> None:
     for section, what, limit in (
         ("compartments", "states", limits.STATES),
         ("parameters", "values", limits.VALUES),

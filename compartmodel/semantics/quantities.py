@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from compartmodel.core.arrays import Floats
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import AlreadyReported, Problem, Report
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import AlreadyReported, ErrorCollector, SourceError
 from compartmodel.language.syntax import Call, Declaration, Name, Node, Operation, Text
 from compartmodel.semantics.arithmetic import exact
 from compartmodel.semantics.conditions import choose
@@ -23,7 +23,7 @@ from compartmodel.semantics.terms import Index, index, parts, reference
 WHAT = {"parameters": PARAMETER_VALUE, "compartments": "an initial value"}
 
 
-def evaluation_order(scope: Scope, report: Report) -> list[Entry]:
+def evaluation_order(scope: Scope, report: ErrorCollector) -> list[Entry]:
     """Parameters and definitions, each after those that it uses. A cycle is reported and left out."""
     entries = {name: e for name, e in scope.values.items() if e.section in ("parameters", "define")}
     needs = {
@@ -36,7 +36,7 @@ def evaluation_order(scope: Scope, report: Report) -> list[Entry]:
             return [entries[name] for name in order if name in needs]
         except graphlib.CycleError as error:
             chain = error.args[1][::-1]
-            report.add(Fault.CYCLE, entries[chain[0]].span, chain=" -> ".join(chain))
+            report.add(ErrorCode.CYCLE, entries[chain[0]].span, chain=" -> ".join(chain))
             needs = {name: used for name, used in needs.items() if name not in chain}
 
 
@@ -104,7 +104,7 @@ def settings(
 def _from_file(clause: Clause, file: Text, entry: Entry, tables: Tables) -> Floats:
     if not clause.indices:
         fix = "Write a number without quotes. Only a stratified name takes its values from a file."
-        raise Problem(Fault.MISPLACED, file.span, fix, what="quoted text")
+        raise SourceError(ErrorCode.MISPLACED, file.span, fix, what="quoted text")
     levels = [s.levels for s, p in zip(entry.strata, clause.positions, strict=True) if isinstance(p, Index)]
     return tables.array(file, levels, entry.name)
 
@@ -132,7 +132,7 @@ def _lower_and_upper(clause: Clause, entry: Entry, translator: Translator) -> tu
         return ()
     if entry.section != "parameters":
         fix = f"Start it from a parameter, such as {entry.name}0, and mark that 'fit'."
-        raise Problem(Fault.BAD_FIT, fit.span, fix, name=entry.name, reason="it is a compartment")
+        raise SourceError(ErrorCode.BAD_FIT, fit.span, fix, name=entry.name, reason="it is a compartment")
     context = Context(clause.variables, constant="a bound")
     return tuple(translator.translate(end, context) for end in (fit.lower, fit.upper) if end is not None)
 
@@ -155,7 +155,7 @@ def equations(statements: Sequence[Declaration], entry: Entry, translator: Trans
     if np.any(owners == UNCOVERED):
         fix = f"Add an equation for all of {entry.usage}, which the others override."
         cell = entry.cell(np.argwhere(owners == UNCOVERED)[0])
-        raise Problem(Fault.MISSING_CELL, statements[0].span, fix, cell=f"{cell}'")
+        raise SourceError(ErrorCode.MISSING_CELL, statements[0].span, fix, cell=f"{cell}'")
     return [Assignment(reference(entry.name, indices), value)]
 
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import sympy as sp
 
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem, Report
-from compartmodel.language.lines import Line, statements
-from compartmodel.language.parser import document, parse_expression
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import ErrorCollector, SourceError
+from compartmodel.language.parsing.lines import LogicalLine, statements
+from compartmodel.language.parsing.parser import document, parse_expression
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Call, Name, Node, Subscript, written
 from compartmodel.semantics.expressions import COUNTERS, Translator
@@ -42,22 +42,22 @@ def columns(model: Translator, text: str, extra: Iterable[str]) -> list[tuple[st
 
 def _translator(model: Translator, extra: Iterable[str]) -> Translator:
     """One of its own for each query, so that threads share nothing that changes."""
-    return Translator(model.scope, Report(), frozenset(extra), sums=model.sums)
+    return Translator(model.scope, ErrorCollector(), frozenset(extra), sums=model.sums)
 
 
-def _line(name: str, text: str) -> Line:
+def _line(name: str, text: str) -> LogicalLine:
     source = document(name, re.sub(r"\s", " ", text))
     line = next(statements(source), None)
     if line is None:
-        raise Problem(
-            Fault.SYNTAX, Span(source, 0, 0), "Give an expression, such as I / N.", found="empty text"
+        raise SourceError(
+            ErrorCode.SYNTAX, Span(source, 0, 0), "Give an expression, such as I / N.", found="empty text"
         )
-    if line.problem:
-        raise line.problem
+    if line.error:
+        raise line.error
     return line
 
 
-def _split(line: Line) -> Iterator[Line]:
+def _split(line: LogicalLine) -> Iterator[LogicalLine]:
     """At the commas outside brackets and quotes."""
     depth, cuts = 0, [-1]
     for sign in re.finditer(r'"[^"]*"|[()\[\],]', line.text):
@@ -66,7 +66,7 @@ def _split(line: Line) -> Iterator[Line]:
             cuts.append(sign.start())
     for start, end in itertools.pairwise([*cuts, len(line.text)]):
         text = line.text[start + 1 : end].lstrip()
-        yield Line(line.part(end - len(text), end - len(text) + len(text.rstrip())), text.rstrip())
+        yield LogicalLine(line.part(end - len(text), end - len(text) + len(text.rstrip())), text.rstrip())
 
 
 def _cells(node: Node, label: str, scope: Scope) -> list[tuple[str, Node]]:

@@ -8,10 +8,10 @@ import sympy as sp
 
 from compartmodel.core.clock import DAYS_PER_UNIT
 from compartmodel.core.wording import nearest
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import AlreadyReported, Problem
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import AlreadyReported, SourceError
 from compartmodel.language.syntax import Name, Node, Subscript, Text
-from compartmodel.language.writing import in_latin
+from compartmodel.language.unparse import in_latin
 from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, check_subscript_count
 from compartmodel.semantics.system import Stratum
 from compartmodel.semantics.terms import Index
@@ -37,8 +37,8 @@ class Context:
             fix = "Use a parameter in its place, such as I0 = 10 for I at the start."
             if self.constant == PARAMETER_VALUE:
                 fix = "Move this statement to 'define', which is evaluated at every moment."
-            raise Problem(
-                Fault.NOT_CONSTANT, name.span, fix, what=self.constant, name=name.text, reason=reason
+            raise SourceError(
+                ErrorCode.NOT_CONSTANT, name.span, fix, what=self.constant, name=name.text, reason=reason
             )
 
 
@@ -75,7 +75,7 @@ def _position(subscript: Subscript, stratum: Stratum, scope: Scope, variables: V
     text = subscript.text
     if subscript.stratum:
         fix = f"Bind it in the statement's name or in a sum, and write only [{text}] here."
-        raise Problem(Fault.MISPLACED, subscript.span, fix, what=f"'{subscript.span.text}'")
+        raise SourceError(ErrorCode.MISPLACED, subscript.span, fix, what=f"'{subscript.span.text}'")
     if subscript.quoted or text not in variables:
         return sp.Integer(scope.level(subscript, stratum, variables))
     variable = _variable(text, subscript, variables)
@@ -120,10 +120,12 @@ def unknown_name(name: Name, scope: Scope, context: Context, extra: Iterable[str
         return AlreadyReported()
     if text in context.variables:
         fix = f"Compare it with a level or an index, or use a parameter with a value per level: x[{text}]."
-        return Problem(Fault.WRONG_KIND, name.span, fix, name=text, kind="an index", wanted="a number")
+        return SourceError(
+            ErrorCode.WRONG_KIND, name.span, fix, name=text, kind="an index", wanted="a number"
+        )
     if text in scope.transfers:
         fix = f"new({text}) is the amount through it in an interval, and total({text}) since t = 0."
-        return Problem(Fault.WRONG_KIND, name.span, fix, name=text, kind="a flow", wanted="a number")
+        return SourceError(ErrorCode.WRONG_KIND, name.span, fix, name=text, kind="a flow", wanted="a number")
     known = [*scope.values, *extra]
     if text.removesuffix("s") in UNIT_DAYS:
         fix = f"A unit follows a number: write (1 {text.removesuffix('s')})."
@@ -143,7 +145,7 @@ def unknown_name(name: Name, scope: Scope, context: Context, extra: Iterable[str
         fix = "Write a large number; a bare 'fit' allows any positive value."
     else:
         fix = "Declare it under 'parameters:' or 'define:'."
-    return Problem(Fault.UNKNOWN_NAME, name.span, fix, kind="name", name=text)
+    return SourceError(ErrorCode.UNKNOWN_NAME, name.span, fix, kind="name", name=text)
 
 
 def _factors(text: str, known: Collection[str]) -> list[str]:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Report, in_order
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import ErrorCollector, in_order
 from compartmodel.language.syntax import Declaration, Settings, Tree
 from compartmodel.semantics import quantities, sections, transfers
 from compartmodel.semantics.checks import check_system
@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def resolve(tree: Tree, tables: Tables, report: Report) -> tuple[System, Translator]:
+def resolve(tree: Tree, tables: Tables, report: ErrorCollector) -> tuple[System, Translator]:
     """The system, and what reads further expressions about it. Raises with all the errors in `report`."""
 
     def each(items: Iterable[Item], build: Callable[[Item], Iterable[Result]]) -> list[tuple[Item, Result]]:
@@ -96,11 +96,11 @@ def _results(built: list[tuple[Item, Result]]) -> tuple[Result, ...]:
     return tuple(result for _, result in built)
 
 
-def _require_sections(tree: Tree, report: Report) -> None:
+def _require_sections(tree: Tree, report: ErrorCollector) -> None:
     for names, what, example in (
         (("compartments",), "compartments", "'compartments:', with lines like 'S = 999'"),
         (("flows", "equations"), "flows or equations", "'flows:', with lines like 'I -> R @ gamma * I'"),
     ):
         unread = any(f"{name}:" in tree.unread for name in (*names, "unknown", None))
         if not tree.section(*names) and not unread:
-            report.add(Fault.MISSING_SECTION, tree.header.span, what=what, example=example)
+            report.add(ErrorCode.MISSING_SECTION, tree.header.span, what=what, example=example)

@@ -11,8 +11,8 @@ from compartmodel.core.arrays import Floats
 from compartmodel.core.clock import Clock
 from compartmodel.core.wording import counted, suggest
 from compartmodel.language import limits
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import AlreadyReported, Problem, too_large
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import AlreadyReported, SourceError, too_large
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Declaration, Name, Subscript, Text, spelled
 from compartmodel.semantics.system import Stratum
@@ -98,9 +98,11 @@ class Scope:
         fix = suggest(name.text, (entry.name for entry in entries if entry.section in sections))
         if found:
             kind = KINDS[found[0].section]
-            raise Problem(Fault.WRONG_KIND, name.span, fix, name=name.text, kind=kind, wanted=wanted)
+            raise SourceError(ErrorCode.WRONG_KIND, name.span, fix, name=name.text, kind=kind, wanted=wanted)
         fix += f" If it is new, declare it under '{sections[0]}:'."
-        raise Problem(Fault.UNKNOWN_NAME, name.span, fix, kind=wanted.removeprefix("a "), name=name.text)
+        raise SourceError(
+            ErrorCode.UNKNOWN_NAME, name.span, fix, kind=wanted.removeprefix("a "), name=name.text
+        )
 
     def stratum(self, text: str, span: Span) -> Stratum:
         if text in self.strata:
@@ -130,28 +132,32 @@ class Scope:
             fix += f" An index must be bound first: name[{text} in {stratum.name}]."
         elif any(text.startswith((f"{v}+", f"{v}-")) for v in variables):
             fix = "An index takes no arithmetic. Write a statement for each pair of levels."
-        raise Problem(Fault.UNKNOWN_NAME, subscript.span, fix, kind=f"level of {stratum.name}", name=text)
+        raise SourceError(
+            ErrorCode.UNKNOWN_NAME, subscript.span, fix, kind=f"level of {stratum.name}", name=text
+        )
 
 
-def unknown_stratum(span: Span, name: str, kind: str, known: Collection[str]) -> Problem:
+def unknown_stratum(span: Span, name: str, kind: str, known: Collection[str]) -> SourceError:
     fix = suggest(name, known) if known else f"Declare it under 'strata:', as {name} = a, b, c."
-    return Problem(Fault.UNKNOWN_NAME, span, fix, kind=kind, name=name)
+    return SourceError(ErrorCode.UNKNOWN_NAME, span, fix, kind=kind, name=name)
 
 
-def bad_index(span: Span, name: str, reason: str, fix: str = "Give each index a name of its own.") -> Problem:
-    return Problem(Fault.BAD_INDEX, span, fix, name=name, reason=reason)
+def bad_index(
+    span: Span, name: str, reason: str, fix: str = "Give each index a name of its own."
+) -> SourceError:
+    return SourceError(ErrorCode.BAD_INDEX, span, fix, name=name, reason=reason)
 
 
 def check_subscript_count(name: Name, entry: Entry) -> None:
     if entry.strata and not name.subscripts:
         example = entry.cell([0] * len(entry.strata))
         fix = f"Write {entry.usage} or a cell such as {example}; sum({entry.name}) is its total."
-        raise Problem(Fault.NEEDS_INDEX, name.span, fix, name=entry.name)
+        raise SourceError(ErrorCode.NEEDS_INDEX, name.span, fix, name=entry.name)
     if len(name.subscripts) != len(entry.strata):
         wanted = counted(len(entry.strata), "index", "indices") if entry.strata else "no index"
         given = len(name.subscripts)
-        raise Problem(
-            Fault.INDEX_COUNT, name.span, name=entry.name, wanted=wanted, given=given, usage=entry.usage
+        raise SourceError(
+            ErrorCode.INDEX_COUNT, name.span, name=entry.name, wanted=wanted, given=given, usage=entry.usage
         )
 
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from compartmodel.core.wording import suggest
 from compartmodel.distributions.registry import DISTRIBUTIONS
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import SourceError
 from compartmodel.language.syntax import Call, Declaration, Name, Settings, Text, written
 from compartmodel.semantics import quantities
-from compartmodel.semantics.coverage import piece
+from compartmodel.semantics.coverage import clause
 from compartmodel.semantics.expressions import Translator
 from compartmodel.semantics.references import Context
 from compartmodel.semantics.scope import KINDS, Entry, Scope, Tables
@@ -33,24 +33,24 @@ def observation(statement: Declaration, translator: Translator) -> Observation:
     scope, name, call = translator.scope, statement.name, statement.value
     if not isinstance(call, Call):
         fix = f"Name a distribution: {written(name)} ~ normal({call.span.text})."
-        raise Problem(Fault.MISPLACED, call.span, fix, what="a bare expression")
+        raise SourceError(ErrorCode.MISPLACED, call.span, fix, what="a bare expression")
     column = column_name(name, scope)
     indices, context = bound_indices(name.subscripts if column == name.text else (), scope)
     family = call.function.text
     if family not in DISTRIBUTIONS:
         fix = suggest("negbinomial" if re.match(r"(?i)d?n(b|eg)", family) else family, DISTRIBUTIONS)
-        raise Problem(Fault.UNKNOWN_NAME, call.function.span, fix, kind="distribution", name=family)
+        raise SourceError(ErrorCode.UNKNOWN_NAME, call.function.span, fix, kind="distribution", name=family)
     arguments = tuple(translator.translate(node, replace(context, incidence=True)) for node in call.operands)
     distribution = DISTRIBUTIONS[family]
     if len(arguments) not in map(len, distribution.signatures):
         usage = " or ".join(f"{family}({', '.join(names)})" for names in distribution.signatures)
-        raise Problem(Fault.ARGUMENTS, call.span, name=family, usage=usage)
+        raise SourceError(ErrorCode.ARGUMENTS, call.span, name=family, usage=usage)
     for (argument, domain), value, node in zip(
         distribution.arguments.items(), arguments, call.operands, strict=False
     ):
         if value.is_number and (domain.excludes(number := float(value)) or not math.isfinite(number)):
-            raise Problem(
-                Fault.OUT_OF_RANGE,
+            raise SourceError(
+                ErrorCode.OUT_OF_RANGE,
                 node.span,
                 argument=argument,
                 family=family,
@@ -63,19 +63,19 @@ def observation(statement: Declaration, translator: Translator) -> Observation:
 def time_series(entry: Entry, scope: Scope, tables: Tables) -> Input:
     if entry.strata:
         fix = f"Declare one for each level, and list them under 'define': {entry.usage} = [one, another]."
-        raise Problem(Fault.MISPLACED, entry.span, fix, what="a stratified input")
+        raise SourceError(ErrorCode.MISPLACED, entry.span, fix, what="a stratified input")
     match call := entry.statements[0].value:
         case Call(function=Name(text="linear" | "step" as kind), operands=(Text() as file, Text() as column)):
             return Input(entry.name, kind, *tables.series(file, column.text, scope.clock))
     usage = 'linear("file.csv", "column") or step("file.csv", "column")'
-    raise Problem(Fault.ARGUMENTS, call.span, name="linear() or step", usage=usage)
+    raise SourceError(ErrorCode.ARGUMENTS, call.span, name="linear() or step", usage=usage)
 
 
 def scenario(statement: Settings, translator: Translator, tables: Tables) -> Scenario:
     name = statement.name
     if name.text == EVERY_SCENARIO:
-        raise Problem(
-            Fault.RESERVED, name.span, "It selects every scenario. Choose another name.", name=name.text
+        raise SourceError(
+            ErrorCode.RESERVED, name.span, "It selects every scenario. Choose another name.", name=name.text
         )
     context = Context(constant="a scenario's value")
     groups = by_name(statement.settings, ("parameters", "compartments"), "a parameter", translator)
@@ -112,7 +112,7 @@ def mentioned_cells(name: Name, scope: Scope) -> tuple[str, ...]:
     entry = scope.require(name, ("compartments",), "a compartment")
     if not name.subscripts:
         return cell_names(entry.name, entry.strata)
-    places = piece(Declaration(name.span, "infected", name, "", name), entry, scope).positions
+    places = clause(Declaration(name.span, "infected", name, "", name), entry, scope).positions
     pairs = zip(entry.strata, places, strict=True)
     chosen = (s if isinstance(place, Index) else Stratum(s.name, (s.levels[place],)) for s, place in pairs)
     return cell_names(entry.name, tuple(chosen))
@@ -128,12 +128,12 @@ def mentioned_flow(name: Name, scope: Scope) -> tuple[str]:
     if name.text not in scope.transfers and (value := scope.value(name.text)) is not None:
         fix = f"Give the compartment that the new infections enter, and their rate: E = {name.text}."
         wanted = "a flow or a compartment"
-        raise Problem(
-            Fault.WRONG_KIND, name.span, fix, name=name.text, kind=KINDS[value.section], wanted=wanted
+        raise SourceError(
+            ErrorCode.WRONG_KIND, name.span, fix, name=name.text, kind=KINDS[value.section], wanted=wanted
         )
     entry = scope.require(name, ("flows",), "a flow")
     if not all(map(scope.covered, name.subscripts)):
-        raise Problem(
-            Fault.MISPLACED, name.span, f"Name the whole flow: {name.text}.", what="one level of a flow"
+        raise SourceError(
+            ErrorCode.MISPLACED, name.span, f"Name the whole flow: {name.text}.", what="one level of a flow"
         )
     return (entry.name,)

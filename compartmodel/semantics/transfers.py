@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from compartmodel.language.catalogue import Fault
-from compartmodel.language.faults import Problem
+from compartmodel.language.codes import ErrorCode
+from compartmodel.language.errors import SourceError
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Name, Subscript, Transfer, written
 from compartmodel.semantics.expressions import Translator
@@ -43,12 +43,12 @@ def events(statement: Transfer, translator: Translator) -> list[Event]:
     times = tuple(translator.translate(time, context) for time in schedule.times)
     period = translator.translate(schedule.period, context) if schedule.period else None
     if schedule.period and not times:
-        translator.report.add(Fault.NO_FIRST_TIME, schedule.span, period=schedule.period.span.text)
+        translator.report.add(ErrorCode.NO_FIRST_TIME, schedule.span, period=schedule.period.span.text)
     seen: dict[sp.Expr, Span] = {}
     for time, span in zip(times, (node.span for node in schedule.times), strict=False):
         if (first := seen.setdefault(time, span)) != span:
             translator.report.add(
-                Fault.DUPLICATE, span, "Give each time once.", name=span.text, place=first.place
+                ErrorCode.DUPLICATE, span, "Give each time once.", name=span.text, place=first.place
             )
     timing, moves = (times or (sp.S.Zero,), period), flows(statement, translator)
     return [Event(m.name, m.indices, m.source, m.target, m.rate, *timing, statement.sets) for m in moves]
@@ -60,8 +60,13 @@ def _end(name: Name, statement: Transfer, translator: Translator, context: Conte
         declared = scope.value(name.text)
         if statement.sets and declared and declared.section == "parameters":
             fix = f"Move it to 'define' with a condition: {name.text} = before if t < 30 else after."
-            raise Problem(
-                Fault.WRONG_KIND, name.span, fix, name=name.text, kind="a parameter", wanted="a compartment"
+            raise SourceError(
+                ErrorCode.WRONG_KIND,
+                name.span,
+                fix,
+                name=name.text,
+                kind="a parameter",
+                wanted="a compartment",
             )
         entry = scope.require(name, ("compartments",), "a compartment")
         return reference(entry.name, positions(name, entry, scope, context))
@@ -82,6 +87,6 @@ def _check_ends(statement: Transfer, sources: list[sp.Expr], target: sp.Expr | N
         reason, fix = f"leads from '{written(statement.target)}' to itself", "Check its source and target."
     else:
         return
-    raise Problem(
-        Fault.BAD_FLOW, statement.span, fix, kind=statement.section.removesuffix("s"), reason=reason
+    raise SourceError(
+        ErrorCode.BAD_FLOW, statement.span, fix, kind=statement.section.removesuffix("s"), reason=reason
     )

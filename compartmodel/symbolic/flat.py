@@ -8,7 +8,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from compartmodel.semantics.arithmetic import exact, rebuild
+from compartmodel.semantics.arithmetic import exact
+from compartmodel.semantics.substitution import rebuild
 from compartmodel.semantics.system import Assignment, Quantity, System, cell_names
 from compartmodel.semantics.terms import Cell, Index, New, Over, Total, parts
 from compartmodel.symbolic.cells import cell_count, indices_of

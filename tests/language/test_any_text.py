@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from compartmodel.core.errors import ModelError
 from compartmodel.loading import checking, sources
-from compartmodel.output.equations.graph import as_dot, as_mermaid
+from compartmodel.output.equations.dot_mermaid import as_dot, as_mermaid
 from compartmodel.output.equations.model import jacobian_sections, model_sections
 
 MODEL = """time day from 2020-01-01

@@ -6,10 +6,10 @@ import subprocess
 import sys
 
 import pytest
+from compartmodel.inference.likelihood import families, score
 
 import compartmodel as cm
 from compartmodel.compiler.program import ProgramSpec
-from compartmodel.inference.likelihood import families, score
 from compartmodel.runtime.generated import generated_functions
 
 pytestmark = pytest.mark.compiles

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from compartmodel.core.errors import ModelError
-from compartmodel.language.catalogue import Fault
+from compartmodel.language.codes import ErrorCode
 from compartmodel.loading import checking, sources
 from compartmodel.symbolic.flat import expand, expand_assignments, flatten
 
@@ -319,13 +319,13 @@ WIDE = "strata:\n n = " + ", ".join(f"n{k}" for k in range(400))
 )
 def test_a_fault_gives_one_error_with_its_span_and_fix(text, code, marked, advice):
     (error,) = errors(AGES + SIR + text)
-    assert (error.fault.code, error.span.text) == (code, marked)
+    assert (error.kind.code, error.span.text) == (code, marked)
     assert advice in error.fix
 
 
 def test_all_errors_come_in_one_run_and_none_follows_from_another():
     found = errors(SIR.replace("0.1", "0,1") + "R -> S @ omega * gamma * r\nobserve:\n y ~ normal()")
-    assert [(error.span.line, error.fault.code) for error in found] == [
+    assert [(error.span.line, error.kind.code) for error in found] == [
         (8, "E101"),
         (13, "E201"),
         (13, "E201"),
@@ -334,7 +334,7 @@ def test_all_errors_come_in_one_run_and_none_follows_from_another():
 
 
 def test_an_empty_model():
-    assert [error.fault.code for error in errors("# nothing")] == ["E106", "E106"]
+    assert [error.kind.code for error in errors("# nothing")] == ["E106", "E106"]
 
 
 @pytest.mark.parametrize(
@@ -380,4 +380,4 @@ def test_a_parameter_that_follows_others_has_no_number():
 
 def test_the_manual_lists_every_code():
     page = (Path(__file__).parents[2] / "docs" / "errors.md").read_text(encoding="utf-8")
-    assert re.findall(r"(?m)^\| ([EW]\d{3}) ", page) == [fault.code for fault in Fault]
+    assert re.findall(r"(?m)^\| ([EW]\d{3}) ", page) == [fault.code for fault in ErrorCode]

@@ -31,7 +31,7 @@ from compartmodel.analysis.structure.groups import (
 from compartmodel.core.arrays import Ints
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.trajectories import Solver
+from compartmodel.solvers.ode.options import Solver
 
 MOST_CELL_PEAKS = 32
 

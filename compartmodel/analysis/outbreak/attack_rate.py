@@ -12,7 +12,8 @@ from compartmodel.analysis.structure.records import InfectionModel
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.graphs import reached
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.trajectories import Solver, trajectories
+from compartmodel.runs.trajectories import trajectories
+from compartmodel.solvers.ode.options import Solver
 
 # Three-point Gauss-Legendre quadrature on [0, 1].
 NODES, WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]), np.array([5.0, 8.0, 5.0]) / 18

@@ -17,7 +17,8 @@ from compartmodel.analysis.structure.cached import network_of
 from compartmodel.analysis.structure.groups import infected_places
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.trajectories import Solver, Trajectories, trajectories
+from compartmodel.runs.trajectories import Trajectories, trajectories
+from compartmodel.solvers.ode.options import Solver
 
 LONGEST_CYCLE = 8  # in periods
 FEWEST_PERIODS, FIRST_PERIODS, MOST_PERIODS = 2, 4 * LONGEST_CYCLE, 2**15

@@ -15,9 +15,10 @@ from compartmodel.core.diagnostics import warn
 from compartmodel.core.errors import OptionError
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runs.brackets import locate_roots
-from compartmodel.runs.trajectories import Solver, trajectories
+from compartmodel.runs.trajectories import trajectories
 from compartmodel.runs.values import Params, number, run_values
 from compartmodel.semantics.terms import New
+from compartmodel.solvers.ode.options import Solver
 
 SIGNIFICANT_IN_TOLERANCES = 100  # a curve that settles on the level does not cross it with every wobble
 SINGLE_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")

@@ -24,7 +24,8 @@ from compartmodel.analysis.r0.reproduction import r0_values, rt_values
 from compartmodel.analysis.structure.cached import change_times, infection_of, network_of
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.trajectories import Solver, trajectories
+from compartmodel.runs.trajectories import trajectories
+from compartmodel.solvers.ode.options import Solver
 
 # Spans are counted in the time that the fastest compartment takes to turn over.
 LONGEST_SPAN = 2**20
@@ -161,7 +162,7 @@ def _distant_steady_states(
     for step in np.unique(steps[worthwhile]).tolist():
         rows = np.flatnonzero(worthwhile & (steps == step))
         times = span[rows, None] * np.append(0.0, PROBES[LATE])
-        run = trajectories(blueprint, values[rows], times, Solver("rk4", step, threads=solver.threads))
+        run = trajectories(blueprint, values[rows], times, Solver(step=step, threads=solver.threads))
         invaded = rt_values(blueprint, values[rows], run.states[:, -1:], times[:, -1:])[:, 0] > INVADING_RT
         found = _is_steady(blueprint, run.states, LIMIT_TOLERANCE) & ~invaded & ~run.failed
         found &= run.outcome.error <= LIMIT_TOLERANCE

@@ -25,7 +25,8 @@ from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.errors import OptionError
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.runs.diagnostics import BY_NUMBER, Describe, RunChecks, tell_input_ranges, tell_runs
-from compartmodel.runs.trajectories import Solver, Trajectories, trajectories
+from compartmodel.runs.trajectories import Trajectories, trajectories
+from compartmodel.solvers.ode.options import Solver
 
 NEGLIGIBLE = 1e-12  # of the largest compartment: what is left of one that empties
 SAME_HEIGHT = 1e-4  # a peak this close to the top of the cycle is one of its own

@@ -5,9 +5,9 @@ import numpy as np
 from compartmodel.analysis.periodic.threshold import periodic_thresholds
 from compartmodel.analysis.r0.reproduction import rt_values
 from compartmodel.analysis.structure.cached import infection_of, network_of
+from compartmodel.compiler.methods import MethodKind
 from compartmodel.core.arrays import Flags
 from compartmodel.runs.trajectories import Trajectories
-from compartmodel.solvers.ode.workspace import Method
 
 CLEARLY_NEGATIVE = 1e-3  # of the compartment's largest size
 # The smallest amounts whose digits an adaptive method, and a fixed step, still keep.
@@ -38,7 +38,7 @@ def lost_infection(run: Trajectories) -> Flags:
 
 
 def adaptive(run: Trajectories) -> Flags:
-    return np.asarray(run.outcome.resolution.method != Method.FIXED)
+    return np.asarray(run.outcome.resolution.method != MethodKind.FIXED)
 
 
 def accurate(run: Trajectories) -> Flags:

@@ -9,9 +9,10 @@ from compartmodel.analysis.periodic.partition import partition_of
 from compartmodel.analysis.periodic.period import forcing_of, periods_of
 from compartmodel.analysis.r0.next_generation import matrices_at
 from compartmodel.analysis.structure.cached import change_times, infection_of, initial_states, network_of
+from compartmodel.compiler.methods import AUTO_METHODS, MethodKind
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.trajectories import Solver
+from compartmodel.solvers.ode.options import Solver
 
 OVERSAMPLING = 8  # how much more closely than a batch a single run is sampled at its start
 FEWEST_POINTS = 32
@@ -35,13 +36,13 @@ def fine_solver(blueprint: Blueprint) -> Solver:
 
 def long_run_solver(blueprint: Blueprint, values: Floats, end: Floats, solver: Solver) -> Solver:
     """`auto` takes a run of very many steps for a stiff one, and is then several times slower."""
-    if solver.method != "auto" or solver.step is not None:
+    if not solver.automatic or solver.step is not None:
         return solver
     with np.errstate(all="ignore"):
         fastest = fastest_rates(network_of(blueprint).jacobian(values, initial_states(blueprint, values)))
     long = (end * turnover_rates(blueprint, values) >= LONG_SPAN).all()
     explicit = long and (end * fastest < LONGEST_EXPLICIT_SPAN).all()
-    return replace(solver, method="rk45") if explicit else solver
+    return replace(solver, method=AUTO_METHODS[MethodKind.EMBEDDED].name) if explicit else solver
 
 
 def fastest_rates(jacobians: Floats) -> Floats:
@@ -86,7 +87,7 @@ def around_events(blueprint: Blueprint, values: Floats, times: Floats) -> Floats
 
 def euler_step(solver: Solver) -> float | None:
     """Difference equations have a state only at their steps."""
-    return solver.given_step if solver.method == "euler" else None
+    return solver.given_step if solver.scheme.discrete else None
 
 
 def on_steps(times: Floats, solver: Solver) -> Floats:

@@ -4,7 +4,7 @@ import click
 
 from compartmodel.core.errors import CompartmodelError
 from compartmodel.core.wording import counted
-from compartmodel.language.faults import InvalidModel
+from compartmodel.language.errors import InvalidModel
 from compartmodel.loading import sources
 
 

@@ -63,9 +63,9 @@ def _for_each_series(file: str, reading: DataOptions, known: dict[str, Any]) -> 
     from compartmodel.core.diagnostics import note, warn
     from compartmodel.core.wording import counted
     from compartmodel.data.series.collect import collect_series
-    from compartmodel.data.series.series import Wanted
+    from compartmodel.data.series.series import ObservedColumn
 
-    series = collect_series(file, [Wanted(OBSERVED)], Clock(), **reading)
+    series = collect_series(file, [ObservedColumn(OBSERVED)], Clock(), **reading)
     if unknown := sorted(set(series.params) - {POPULATION}):
         raise OptionError(f"The only parameter here is the population, {POPULATION}, not '{unknown[0]}'.")
     if known["population"] is None and known["susceptible"] is None and not series.params:

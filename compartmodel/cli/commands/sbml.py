@@ -52,7 +52,7 @@ def export_command(model: str, settings: dict[str, str], scenario: str | None, o
     """
     from compartmodel.loading.blueprint import blueprint_of
     from compartmodel.runs.values import run_values
-    from compartmodel.sbml.exporting import left_out, to_sbml
+    from compartmodel.sbml.exporter.model import left_out, to_sbml
 
     blueprint = blueprint_of(sources.find(model))
     protect_inputs(blueprint.source.files)

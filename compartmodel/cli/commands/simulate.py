@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from compartmodel.cli.options import assignments, given, output_option, set_option
-from compartmodel.cli.running import load_models, question_r0, solver_options
+from compartmodel.cli.running import load_models, solver_options, warn_of_odd_r0
 from compartmodel.cli.showing import Outputs, ReportingCommand, followed_by, show_table, showing_options
 from compartmodel.core.errors import OptionError
 from compartmodel.output.wording import title_or_name
@@ -87,7 +87,7 @@ def command(
     outputs.check_log(report_obeys=True)
     with outputs.recording(draws) as invocation:
         models = load_models(names)
-        question_r0(models, settings)
+        warn_of_odd_r0(models, settings)
         options = given(options) | {"params": settings if draws is None else _with_draws(settings, draws)}
         table = _convergence(models, options) if convergence else simulate(models, **options)
         table = differences.difference(table) if difference else table

@@ -35,7 +35,7 @@ class _Generator:
         self.directions = directions_of(self.dynamics, self.blocks, spec.fitted or ())
         self.derivatives = {direction: direction.derivative(self.graph) for direction in self.directions}
         self.direction_count = sum(direction.size for direction in self.directions)
-        self.arguments = max([2, *(len(observation.arguments) for observation in self.observations)])
+        self.arguments = max((len(observation.arguments) for observation in self.observations), default=0)
         self.observed_cells = [math.prod(shape_of(observation.loops)) for observation in self.observations]
         firsts = itertools.accumulate((switch.mode.size for switch in self.switches), initial=0)
         self.first_cells = dict(zip(self.switches, firsts, strict=False))

@@ -104,20 +104,16 @@ def assess_fits(
     for place, message in _overdispersed(problem, found, curvature):
         assessment.add(series[place], OK, message, Kind.OVERDISPERSION)
     solver, outcome = problem.plan.solver, found.outcome
-    if solver.method != "euler":  # which is a model of its own
+    if not solver.scheme.discrete:  # which is a model of its own
         for place in np.flatnonzero(~(outcome.error <= diagnostics.tolerated(solver))).tolist():
-            assessment.add(
-                series[place],
-                OK,
-                diagnostics.inaccuracy(outcome.error[place], solver),
-                Kind.INACCURATE_RUN,
-            )
+            coarse = diagnostics.inaccuracy(outcome.error[place], solver)
+            assessment.add(series[place], OK, coarse.text, coarse.kind)
     for place in np.flatnonzero(outcome.deficit > diagnostics.tolerated(solver)).tolist():
         one, offsets = series[[place]], problem.timeline.offsets
         times = problem.timeline.times[offsets[one[0]] : offsets[one[0] + 1]]
         values = problem.values_at(one, wald.value[[place], :-1])[0]
-        if text := diagnostics.negative_amount(problem.plan.blueprint, values, times, solver):
-            assessment.add(series[place], OK, text, Kind.NEGATIVE_AMOUNT)
+        if negative := diagnostics.negative_amount(problem.plan.blueprint, values, times, solver):
+            assessment.add(series[place], OK, negative.text, negative.kind)
     if options.starts > 1:  # beside a single start, this further pass over the data would cost much
         correlations = autocorrelations(
             Objective(problem, series, outcome), intervals.estimates.value[:, :-1]
@@ -229,7 +225,7 @@ def _overdispersed(problem: Problem, found: CheckedOptima, curvature: Curvature)
     for place in np.flatnonzero(noisy.any(axis=1)):
         # One sentence for the worst cell of each statement, which may have hundreds.
         worst = {}
-        for cell in sorted(np.flatnonzero(noisy[place]), key=ratio[place].__getitem__):
+        for cell in sorted(np.flatnonzero(noisy[place]).tolist(), key=ratio[place].__getitem__):
             worst[plan.observed[cell][1].name] = cell
         for cell in sorted(worst.values()):
             name, statement = plan.observed[cell]

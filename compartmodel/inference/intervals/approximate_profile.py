@@ -192,7 +192,9 @@ class ApproximateProfiles:
             return chosen
         needed = coarse_steps(self.problem, searches[chosen])
         old, new = self.steps.resolution[w[chosen]], needed.resolution
-        finer = np.where(new.method == old.method, new.fineness < old.fineness, new.method > old.method)
+        finer = np.where(
+            new.method == old.method, new.step_or_tolerance < old.step_or_tolerance, new.method > old.method
+        )
         finer &= ~needed.failed
         self.steps[w[chosen[finer]]] = needed[finer]
         return chosen[finer]

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.inference.objective.likelihood import Likelihood, log_likelihood
 from compartmodel.runtime.lanes import (
-    LINE,
+    CACHE_LINE,
     WIDTH,
     Lanes,
     Slots,
     after,
     by_lane,
-    claim,
     exp,
-    expect,
+    fetch_and_add,
     log,
+    prefetch,
     where,
 )
 from compartmodel.solvers.ode.integrator import CUTS, RESOLUTION
@@ -84,7 +84,7 @@ def evaluate(o: LaneObjective) -> None:
     for lane in range(WIDTH):
         by_lane(o.fresh)[lane] = 0.0
         if o.job[lane] < 0 and o.turn[0] < o.jobs.count:
-            o.turn[0] = claim(o.taken, 1)
+            o.turn[0] = fetch_and_add(o.taken, 1)
         if o.job[lane] < 0 and o.turn[0] < o.jobs.count:
             _load(o, lane, o.jobs.order[o.turn[0]])
             _prefetch_series(o.jobs, o.likelihood.cells, min(o.turn[0] + JOBS_AHEAD, o.jobs.count - 1))
@@ -146,8 +146,8 @@ def _load(o: LaneObjective, lane: int, job: int) -> None:
 def _prefetch_series(jobs: Jobs, cells: int, turn: int) -> None:
     series = jobs.series[jobs.order[turn]]
     for cell in range(cells):
-        for row in range(jobs.offsets[series], jobs.offsets[series + 1], LINE):
-            expect(jobs.observed, cell * jobs.stops + row)
+        for row in range(jobs.offsets[series], jobs.offsets[series + 1], CACHE_LINE):
+            prefetch(jobs.observed, cell * jobs.stops + row)
 
 
 def _stand_still(o: LaneObjective, lane: int, rows: int) -> None:

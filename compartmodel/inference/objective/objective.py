@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from compartmodel.compiler.methods import MethodKind
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.inference.objective import kernel, likelihood
 from compartmodel.inference.objective.kernel import POINT, VALUE, Jobs, LaneObjective
@@ -23,8 +24,8 @@ from compartmodel.runtime import loader, threads
 from compartmodel.runtime.lanes import WIDTH
 from compartmodel.runtime.records import integers, slots
 from compartmodel.solvers.ode import error_control
-from compartmodel.solvers.ode.error_control import Outcome, Resolution, Runs
-from compartmodel.solvers.ode.workspace import Method, entry_points, new_run
+from compartmodel.solvers.ode.error_control import Outcome, Resolution, RunInputs
+from compartmodel.solvers.ode.workspace import entry_points, new_run
 
 FIRST_STEPS_FORCED = 64  # fewer than a simulation's, as a fit takes the step that it finds many times over
 # A small model's block of rows stays in the processor's first cache.
@@ -162,15 +163,15 @@ class Objective:
             return results
         lengths, settings = np.diff(timeline.offsets)[self.series], self._settings(start, held)
 
-        def work(jobs: Jobs, method: Method, taken: Ints) -> None:
+        def work(jobs: Jobs, method: MethodKind, taken: Ints) -> None:
             caller(_on_lanes(problem, jobs, method, complete, int(lengths.max()), taken))
 
-        for method in Method:
+        for method in MethodKind:
             if not len(chosen := np.flatnonzero((resolution.method == method) & ~self.steps.failed)):
                 continue
             jobs = Jobs(
                 count=len(chosen),
-                order=error_control.by_fineness(chosen, resolution.fineness),
+                order=error_control.sorted_by_step(chosen, resolution.step_or_tolerance),
                 series=integers(self.series),
                 settings=settings,
                 setting_size=start.size,
@@ -219,7 +220,7 @@ def choose_steps(
     plan, offsets = problem.plan, problem.timeline.offsets
     program = plan.checker
     timed_as = np.zeros_like(series) if problem.timeline.same_times else series
-    runs = Runs(
+    runs = RunInputs(
         problem.values_at(series, values),
         problem.timeline.times,
         offsets[timed_as],
@@ -250,7 +251,7 @@ def _evaluation_size(n: int, cells: int) -> int:
 
 
 def _on_lanes(
-    problem: Problem, jobs: Jobs, method: Method, complete: bool, rows: int, taken: Ints
+    problem: Problem, jobs: Jobs, method: MethodKind, complete: bool, rows: int, taken: Ints
 ) -> LaneObjective:
     plan, program = problem.plan, problem.plan.program
     n, cells, arity, keeps = len(plan.names), len(plan.observed), program.arguments, jobs.arguments.size > 0

@@ -209,7 +209,7 @@ def _on_checked_steps(problem: Problem, searches: Searches, guess: Resolution | 
             problem, searches.series, searches.start, rtol, used, scaled=True
         )
         finer = (outcome.resolution.method != used.method) | (
-            outcome.resolution.fineness < used.fineness * SAME_STEP
+            outcome.resolution.step_or_tolerance < used.step_or_tolerance * SAME_STEP
         )
         finer |= outcome.failed
         searches, places = searches[finer], places[finer]

@@ -8,14 +8,14 @@ from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.diagnostics import note, warn
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import listed
-from compartmodel.data.series.series import SeriesSet, Wanted
+from compartmodel.data.series.series import ObservedColumn, SeriesSet
 from compartmodel.inference.options import FitOptions
 from compartmodel.inference.problem.plan import Plan, fitted_names
 from compartmodel.inference.problem.timeline import SeriesRows
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.assignments import scenario_assignments
 from compartmodel.runs.diagnostics import tell_input_ranges
-from compartmodel.runs.trajectories import uneven_matrices
+from compartmodel.runs.overrides import scenario_overrides
+from compartmodel.runs.trajectories import varying_matrices
 from compartmodel.runs.values import Params, cells_of, columns_of, resolved, run_values
 from compartmodel.runtime import threads
 from compartmodel.runtime.lanes import WIDTH
@@ -71,12 +71,12 @@ class Batch:
         rows = max(1, len(self.series.time) // max(1, len(self.series)))
         work_per_row = max(1, self.plan.program.regions["state"][1] // SLOTS_PER_UNIT_OF_WORK)
         largest = max(1, WORK_PER_CHUNK // (rows * work_per_row * searches))
-        workers = workers or threads.leaders(len(self.series), largest, self.plan.solver.threads)
+        workers = workers or threads.chunk_owners(len(self.series), largest, self.plan.solver.threads)
         return threads.chunks(len(self.series), largest, workers, smallest=-(-WIDTH // searches))
 
 
-def wanted(blueprint: Blueprint) -> list[Wanted]:
-    return [Wanted(statement.name, statement.strata) for statement in blueprint.outline.observed]
+def wanted(blueprint: Blueprint) -> list[ObservedColumn]:
+    return [ObservedColumn(statement.name, statement.strata) for statement in blueprint.outline.observed]
 
 
 def prepare(
@@ -92,7 +92,7 @@ def prepare(
     own, has_settings = None, scenario is not None or (params is not None and len(params.keys()) > 0)
     if has_settings and series.params:
         own = _own_values(blueprint, series, params, scenario, base)
-        per_series.update(uneven_matrices(blueprint, own))
+        per_series.update(varying_matrices(blueprint, own))
     uneven = tuple(name for name in outline.matrices if name in per_series)
     plan = Plan(blueprint, fitted, uneven, options.solver)
     if not series.params:
@@ -131,7 +131,7 @@ def _set_from_fitted(plan: Plan, params: Params, scenario: str | None, base: Flo
     pairs = np.column_stack([starts, starts + NUDGE * (np.abs(starts) + NUDGE)])
     rows = run_values(blueprint, params, None, dict(zip(plan.names, pairs, strict=True)))
     moved = set(np.flatnonzero(np.abs(rows[-1] - rows[0]) > 0).tolist())
-    for assignment in [] if scenario is None else scenario_assignments(blueprint, scenario, set()):
+    for assignment in [] if scenario is None else scenario_overrides(blueprint, scenario, set()):
         results = assignment.formulas.evaluate(rows)
         differs = np.abs(results[-1] - results[0]) > 0
         moved.update(column for column, place in assignment.outputs.items() if differs[place])

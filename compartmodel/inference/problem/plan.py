@@ -97,7 +97,7 @@ class Plan:
 
     @cached_property
     def program(self) -> Program:
-        return self.blueprint.program(self.solver.variant(fitted=self.fitted, uneven=self.uneven))
+        return self.blueprint.program(self.solver.program_spec(fitted=self.fitted, varying=self.uneven))
 
     @property
     def counted(self) -> tuple[str, ...]:

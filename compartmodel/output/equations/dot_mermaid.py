@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from compartmodel.core.wording import printable
 from compartmodel.language.syntax import Name, Transfer
-from compartmodel.language.writing import as_text
+from compartmodel.language.unparse import as_text
 from compartmodel.loading.checking import Checked
 from compartmodel.output.equations.graph import Arrow, DiagramBox, FlowGraph, flow_graph
 from compartmodel.output.equations.model import schedule_text

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from compartmodel.core.wording import printable
 from compartmodel.language import syntax
 from compartmodel.language.syntax import Node, Subscript
-from compartmodel.language.writing import Binding, binding, in_latin, is_negation, unit_text
+from compartmodel.language.unparse import Precedence, in_latin, is_negation, precedence, unit_text
 from compartmodel.semantics.functions import FUNCTIONS
 
 # TeX has two forms of some letters, and calls Unicode's plain epsilon and phi the variants.
@@ -73,15 +73,15 @@ def binders(subscripts: Sequence[Subscript]) -> str:
     return r",\ ".join(rf"{symbol(each.text)} \in {_word(each.stratum or '')}" for each in subscripts)
 
 
-def as_latex(node: Node, within: int = Binding.CONDITIONAL) -> str:
+def as_latex(node: Node, within: int = Precedence.CONDITIONAL) -> str:
     """In brackets if it binds less tightly than `within`."""
     # A sum's sign reaches as far to the right as a product does.
-    held = Binding.PRODUCT if isinstance(node, syntax.Summation) else binding(node)
+    held = Precedence.PRODUCT if isinstance(node, syntax.Summation) else precedence(node)
     return rf"\left({_plain(node)}\right)" if held < within else _plain(node)
 
 
 def _plain(node: Node) -> str:
-    tighter = binding(node) + 1
+    tighter = precedence(node) + 1
     operands = (as_latex(operand, tighter) for operand in getattr(node, "operands", ()))
     match node:
         case syntax.Number():
@@ -101,7 +101,7 @@ def _plain(node: Node) -> str:
             base = next(operands)
             base = rf"\left({base}\right)" if "^" in base[-7:] else base
             return f"{base}^{{{as_latex(node.operands[1])}}}"
-        case syntax.Comparison():
+        case syntax.Compare():
             first, *rest = operands
             return first + "".join(f" {RELATIONS[r]} {x}" for r, x in zip(node.relations, rest, strict=True))
         case syntax.Logic():
@@ -117,7 +117,7 @@ def _plain(node: Node) -> str:
             return _call(node)
         case syntax.Summation():
             below = r",\ ".join([binders(node.binders), *map(as_latex, node.operands[1:])])
-            return rf"\sum_{{{below}}} {as_latex(node.operands[0], Binding.PRODUCT)}"
+            return rf"\sum_{{{below}}} {as_latex(node.operands[0], Precedence.PRODUCT)}"
         case syntax.Items():
             return r"\left[" + r",\ ".join(map(as_latex, node.operands)) + r"\right]"
     raise TypeError(f"{type(node).__name__} is not an expression")
@@ -135,7 +135,7 @@ def _call(node: syntax.Call) -> str:
     form = FUNCTIONS[name].latex if name in FUNCTIONS else r"\sum" if name == "sum" else ""
     form = form or rf"\operatorname{{{name}}}"
     before, _, after = (form if "#" in form else form + r"\left(#\right)").partition("#")
-    within = Binding.CONDITIONAL if before else Binding.ATOM  # a sign after its operand has no brackets
+    within = Precedence.CONDITIONAL if before else Precedence.ATOM  # a sign after its operand has no brackets
     return before + r",\ ".join(as_latex(operand, within) for operand in node.operands) + after
 
 
@@ -163,11 +163,11 @@ def _alone(factors: list[Node]) -> str:
 
 
 def _factors(factors: list[Node], ends: bool) -> str:
-    def within(place: int, factor: Node) -> Binding:
+    def within(place: int, factor: Node) -> Precedence:
         open_ended = isinstance(factor, syntax.Summation) and not (ends and place == len(factors) - 1)
         has_unit = isinstance(factor, syntax.Number) and factor.unit
         signed = isinstance(factor, syntax.Product) and is_negation(factor.operands[0])
-        return Binding.POWER if open_ended or has_unit or signed else Binding.PRODUCT
+        return Precedence.POWER if open_ended or has_unit or signed else Precedence.PRODUCT
 
     return _juxtaposed([as_latex(factor, within(place, factor)) for place, factor in enumerate(factors)])
 

@@ -9,7 +9,7 @@ import sympy as sp
 from compartmodel.core.wording import counted
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Declaration, Name, Node, Transfer
-from compartmodel.language.writing import as_text, subscript_text
+from compartmodel.language.unparse import as_text, subscript_text
 from compartmodel.loading.checking import Checked
 from compartmodel.output.document import EQUALS, Equation, Equations, Math, Paragraph, Section, concatenated
 from compartmodel.output.equations import printer

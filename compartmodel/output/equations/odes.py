@@ -116,6 +116,6 @@ def _renamed(node: Node, names: Mapping[str, str], taken: set[str], compared: bo
             names, taken = {**names, binder.text: binders[-1].text}, taken | {binders[-1].text}
         node = replace(node, binders=tuple(binders))
     if isinstance(node, syntax.Operation):
-        inside = isinstance(node, syntax.Comparison)
+        inside = isinstance(node, syntax.Compare)
         return replace(node, operands=tuple(_renamed(part, names, taken, inside) for part in node.operands))
     return node

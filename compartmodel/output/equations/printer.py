@@ -11,7 +11,7 @@ import sympy as sp
 
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
-from compartmodel.language.writing import as_text
+from compartmodel.language.unparse import as_text
 from compartmodel.output.equations.latex import as_latex
 from compartmodel.semantics.functions import function_of
 from compartmodel.semantics.terms import Held, New, Total

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from compartmodel.core.arrays import Ints
-from compartmodel.inference.diagnostics.status import STATUSES
+from compartmodel.inference.diagnostics.assessment import STATUSES
 from compartmodel.inference.results import Fit
 from compartmodel.output.document import Block, Catalogue, CatalogueRow, Notice, TableCell, Tabular
 from compartmodel.output.report.blocks import numeric

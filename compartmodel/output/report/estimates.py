@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartmodel.inference.fitting.table import estimate_names
 from compartmodel.inference.results import Fit
-from compartmodel.inference.table import estimate_names
 from compartmodel.output.document import Block, Chart, Facts, Notice, TableCell, Tabular
 from compartmodel.output.report.blocks import aside, cell_text, numeric
 from compartmodel.output.report.charts import chart

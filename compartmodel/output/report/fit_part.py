@@ -41,7 +41,7 @@ def fit_use(result: Fit, label: str = "") -> ModelUse:
     box = batch.plan.box(batch.values(slice(0, min(len(batch.series), MOST_SERIES))))
     for place, name in enumerate(batch.plan.names):
         low, high = box.lower[:, place], box.upper[:, place]
-        shared = not box.bare[place] and (low == low[0]).all() and (high == high[0]).all()
+        shared = not box.unbounded[place] and (low == low[0]).all() and (high == high[0]).all()
         varying[name] = f"fitted, within {interval_text(low[0], high[0], 7)}" if shared else "fitted"
     return ModelUse(result.blueprint, batch.values(slice(0, 1)), varying, label)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from compartmodel.analysis.r0.derivation import shown_r0
-from compartmodel.analysis.r0.reproduction import first_row
+from compartmodel.analysis.reporting.formula import shown_r0
+from compartmodel.analysis.structure.cached import first_row
 from compartmodel.core.arrays import Floats
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmodel.analysis.r0.reporting import reported
+from compartmodel.analysis.reporting.tables import report_r0
 from compartmodel.core.arrays import Flags, Floats
 from compartmodel.core.wording import counted
 from compartmodel.loading.blueprint import Blueprint
@@ -97,7 +97,7 @@ def _use(
         grid = sweep_values(blueprint, name, spec)
         text = f"swept: {counted(len(grid), 'value')}, {interval_text(grid.min(), grid.max(), 7)}"
         varying |= dict.fromkeys(cells_of(outline, name), text)
-    r0 = reported(blueprint, rows).r0 if varying and not drawn and not sweep else np.full(1, np.nan)
+    r0 = report_r0(blueprint, rows).r0 if varying and not drawn and not sweep else np.full(1, np.nan)
     by_scenario = "" if np.isnan(r0).all() else f"By scenario, {_by_scenario(scenarios, r0)}."
     return ModelUse(blueprint, firsts[0], varying, label, by_scenario)
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from compartmodel.analysis.groups import compartment_places
-from compartmodel.analysis.plan import plan_of
 from compartmodel.analysis.result import Cycle, Equilibrium, Findings
+from compartmodel.analysis.structure.cached import infection_of
+from compartmodel.analysis.structure.groups import compartment_places
 from compartmodel.core.arrays import Floats
 from compartmodel.core.wording import listed
 from compartmodel.output.document import EQUALS, Facts, Inline, Math, Section, concatenated
@@ -228,7 +228,7 @@ class _Writer:
             yield "attack rate", f"{found.ever_infected:.3%}"
 
     def _susceptible(self) -> set[str]:
-        plan, blocks = plan_of(self.analysis.blueprint), compartment_places(self.analysis.blueprint)
+        plan, blocks = infection_of(self.analysis.blueprint), compartment_places(self.analysis.blueprint)
         return {
             name for name, places in blocks.items() if plan is not None and plan.susceptible[places].all()
         }

@@ -4,8 +4,8 @@ import math
 
 import sympy as sp
 
-from compartmodel.analysis.r0.derivation import shown_r0
-from compartmodel.analysis.r0.reproduction import first_row
+from compartmodel.analysis.reporting.formula import shown_r0
+from compartmodel.analysis.structure.cached import first_row
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.loading.checking import Checked

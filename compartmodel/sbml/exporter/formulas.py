@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from compartmodel.core.errors import ModelError
-from compartmodel.language.writing import in_latin
+from compartmodel.language.unparse import in_latin
 from compartmodel.sbml.document import libsbml
 from compartmodel.semantics.functions import function_of
 from compartmodel.semantics.terms import TIME

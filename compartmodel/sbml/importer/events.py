@@ -152,7 +152,7 @@ def _repetition(
 
     When time >= counter + wait, it sets counter = counter + step, or counter = time + step.
     """
-    if not isinstance(test, syntax.Comparison):
+    if not isinstance(test, syntax.Compare):
         return None
     (left, right), (relation,) = test.operands, test.relations
     if relation in ("<", "<="):

@@ -33,7 +33,7 @@ class NotANumber(Refusal):
 
 def condition(node: Node) -> Node:
     """SBML takes any number but 0 as true."""
-    is_condition = isinstance(node, syntax.Comparison | syntax.Logic)
+    is_condition = isinstance(node, syntax.Compare | syntax.Logic)
     return node if is_condition else compose.compare(node, "!=", ZERO)
 
 

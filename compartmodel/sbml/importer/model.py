@@ -13,7 +13,7 @@ from compartmodel.core.errors import ModelError
 from compartmodel.core.wording import printable
 from compartmodel.language import compose, limits
 from compartmodel.language.syntax import Node
-from compartmodel.language.writing import as_text, quoted
+from compartmodel.language.unparse import as_text, quoted
 from compartmodel.sbml.document import Refusal, libsbml, read
 from compartmodel.sbml.importer.events import EventAssignment, read_events
 from compartmodel.sbml.importer.reactions import Reaction, as_flows, derivative, read_reactions

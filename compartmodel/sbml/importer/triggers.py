@@ -58,13 +58,13 @@ def _on_time(node: Node, symbols: Symbols) -> Node:
         raise Refusal(f"is triggered by '{states[0]}', but only triggers on time are supported")
     match node:
         # A rule may hold the condition, or a part of it.
-        case (syntax.Name() as rule) | syntax.Comparison(
+        case (syntax.Name() as rule) | syntax.Compare(
             operands=(syntax.Name() as rule, compose.ZERO), relations=("!=",)
         ) if rule != TIME:
             return _on_time(symbols.formula(symbols.ids[rule.text]), symbols)
     if isinstance(node, syntax.Logic):
         return replace(node, operands=tuple(_on_time(operand, symbols) for operand in node.operands))
-    if isinstance(node, syntax.Comparison):
+    if isinstance(node, syntax.Compare):
         (left, right), (relation,) = node.operands, node.relations
         if symbols.reads(right):
             left, right, relation = right, left, MIRRORED[relation]
@@ -98,7 +98,7 @@ def _rising_edges(node: Node, positive: bool) -> Iterator[Node]:
     if isinstance(node, syntax.Logic):
         for operand in node.operands:
             yield from _rising_edges(operand, positive != (node.word == "not"))
-    elif isinstance(node, syntax.Comparison) and node.operands[0] == TIME:
+    elif isinstance(node, syntax.Compare) and node.operands[0] == TIME:
         falls = node.relations[0].startswith("<" if positive else ">")
         yield from [] if falls else [node.operands[1]]
 
@@ -108,7 +108,7 @@ def _holds(node: Node, time: Node, side: int) -> Truth:
     if isinstance(node, syntax.Logic):
         parts = [_holds(operand, time, side) for operand in node.operands]
         return negated(parts[0]) if node.word == "not" else joined(node.word, parts)
-    assert isinstance(node, syntax.Comparison)
+    assert isinstance(node, syntax.Compare)
     (left, right), (relation,) = node.operands, node.relations
     if left != TIME:
         return node
@@ -168,7 +168,7 @@ def _computed(node: syntax.Operation, values: list[float]) -> float:
             return sum(-v if sign == "-" else v for sign, v in zip(node.signs, values, strict=True))
         case syntax.Product():
             return math.prod(1 / v if sign == "/" else v for sign, v in zip(node.signs, values, strict=True))
-        case syntax.Comparison():
+        case syntax.Compare():
             return bool(sp.Rel(*values, node.relations[0]))
         case syntax.Logic():
             return {"and": all(values), "or": any(values), "not": not values[0]}[node.word]

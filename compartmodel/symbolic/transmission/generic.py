@@ -27,12 +27,8 @@ IN_PLACE_OF_ZERO = 0.01
 TRACE = 1e-2  # the most that the other branches of a choice add to the active one
 NEARLY_EMPTY = 1e-3  # of the smallest initial value that is not 0
 CANCELLED = 1e-12  # a sum this small, relative to its terms, is 0
-FUNCTIONS: dict[type, Callable[..., Floats]] = OPERATIONS | {
-    **{getattr(sp, name): getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{getattr(sp, "a" + name): getattr(np, "arc" + name) for name in ("sin", "cos", "tan", "sinh", "tanh")},
-    sp.acosh: np.arccosh,
-    sp.log: lambda x: np.log1p(total([x, -np.ones(POINTS)])),
-}
+# A logarithm near 0 is taken through `total`, so that one which is 0 but for rounding is 0.
+GENERIC_OPERATIONS = OPERATIONS | {sp.log: lambda x: np.log1p(total([x, -np.ones(POINTS)]))}
 
 
 class Generic:
@@ -128,7 +124,7 @@ class Generic:
             # An empty compartment stops a rate, even if its population is empty too and divides it.
             stopped = functools.reduce(np.logical_or, [part == 0 for part in inside])
             return np.where(stopped, 0.0, math.prod(inside))
-        function = FUNCTIONS.get(type(expression), np.cosh)  # a factorial is positive and rising, like cosh
+        function = GENERIC_OPERATIONS[type(expression)]
         return functools.reduce(function, inside) if len(inside) > 1 else function(*inside)
 
     def _holds(self, condition: sp.Basic) -> bool:

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from compartmodel.semantics import arithmetic
+from compartmodel.semantics.substitution import rebuild
 from compartmodel.semantics.terms import Index, Over, index
 from compartmodel.symbolic.algebra import Intractable, factors_of
 from compartmodel.symbolic.dependence import is_reference
@@ -82,7 +83,7 @@ class NormalForm:
         if expression.is_Pow and inside[0].is_Mul and all(self.generic.sign(f) > 0 for f in inside[0].args):
             distributed = (arithmetic.power(base, inside[1] * own) for base, own in powers(inside[0]).items())
             return term_of(sp.S.One, *distributed)
-        return self._atom(arithmetic.rebuild(expression, inside))
+        return self._atom(rebuild(expression, inside))
 
     def _atom(self, expression: sp.Expr, power: int = 1) -> Polynomial:
         if self.generic.sign(expression) >= 0 or not expression.is_Add:

@@ -7,23 +7,23 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from compartmodel.analysis.equilibria.newton import find_equilibria
-from compartmodel.analysis.groups import compartment_places, host_places
-from compartmodel.analysis.outbreak.long_run import follow
-from compartmodel.analysis.periodic.attractors import periodic_endings
+from compartmodel.analysis.findings.threshold import with_threshold
+from compartmodel.analysis.outbreak.attractors import periodic_attractors
+from compartmodel.analysis.outbreak.long_run import integrate_long_run
+from compartmodel.analysis.outbreak.sampling import turnover_rates
 from compartmodel.analysis.periodic.period import Periods
 from compartmodel.analysis.periodic.threshold import periodic_thresholds
-from compartmodel.analysis.plan import initial_states, plan_of
 from compartmodel.analysis.r0.reproduction import r0_values
-from compartmodel.analysis.r0.threshold import with_threshold
 from compartmodel.analysis.result import Findings
-from compartmodel.analysis.time_scales import paces
+from compartmodel.analysis.structure.cached import infection_of, initial_states
+from compartmodel.analysis.structure.groups import compartment_places, host_places
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.errors import OptionError
 from compartmodel.output.plots import style
 from compartmodel.output.plots.analysis.course import title_of
 from compartmodel.output.plots.style import COLOURS, INK, MUTED, plain
-from compartmodel.runs.trajectories import Solver
 from compartmodel.runs.values import columns_of, number, resolved
+from compartmodel.solvers.ode.options import Solver
 
 TROUGH = 1e-12  # of the largest initial value; an unsettled run below this is between two waves
 POINTS = 101
@@ -112,7 +112,7 @@ def _range(analysis: Findings, vary: tuple[str, float, float] | str | None) -> t
 
 def _measured(analysis: Findings) -> tuple[str, Ints]:
     """The infected hosts, or else the first compartment."""
-    blocks, plan = compartment_places(analysis.blueprint), plan_of(analysis.blueprint)
+    blocks, plan = compartment_places(analysis.blueprint), infection_of(analysis.blueprint)
     if plan is None:
         return next(iter(blocks.items()))
     places = np.intersect1d(plan.infected, host_places(analysis.blueprint))
@@ -128,7 +128,10 @@ def _burns_out(analysis: Findings) -> bool:
 def _draw_outbreaks(ax: Axes, analysis: Findings, rows: Floats, x: Floats, label: str, places: Ints) -> None:
     """Which of those equilibria the run ends at, and its peak on the way."""
     blueprint = analysis.blueprint
-    outcome, hosts = follow(blueprint, rows, [places], analysis.until, Solver()), host_places(blueprint)
+    outcome, hosts = (
+        integrate_long_run(blueprint, rows, [places], analysis.until, Solver()),
+        host_places(blueprint),
+    )
     ends = [(n, p) for n, p in compartment_places(blueprint).items() if p[0] in hosts and p[0] not in places]
     when = "in the end" if analysis.until is None else f"at t = {analysis.until:g}"
     ax.plot(x, outcome.peak[:, 0], color=INK, linestyle="dashed", label=plain(f"peak of {label}"))
@@ -145,7 +148,9 @@ def _draw_cycles(
     """The range on whatever each run settles on. Other starts may lead to other cycles."""
     blueprint, chosen = analysis.blueprint, np.flatnonzero(periods.periodic)
     values, periods = rows[chosen], periods.of(chosen)
-    ending = periodic_endings(blueprint, values, periods, paces(blueprint, values), Solver(), [places])
+    ending = periodic_attractors(
+        blueprint, values, periods, turnover_rates(blueprint, values), Solver(), [places]
+    )
     turns, low, high = np.round(ending.cycle / periods.period), ending.low[:, -1], ending.high[:, -1]
     between_waves = ~ending.known & (high < TROUGH * np.abs(initial_states(blueprint, values)).max(axis=1))
     kinds = (

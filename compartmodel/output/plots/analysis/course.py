@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from compartmodel.analysis.groups import compartment_places
-from compartmodel.analysis.r0.reproduction import r0_obstacle, rt_values
+from compartmodel.analysis.outbreak.sampling import around_events, dense_times
+from compartmodel.analysis.r0.reproduction import rt_values, why_no_r0
 from compartmodel.analysis.result import Findings
-from compartmodel.analysis.time_scales import around_events, moments, watch_times
+from compartmodel.analysis.structure.cached import change_times
+from compartmodel.analysis.structure.groups import compartment_places
 from compartmodel.core.arrays import Floats
 from compartmodel.core.clock import Clock
 from compartmodel.core.errors import ModelError, SimulationError
@@ -33,14 +34,14 @@ MOST_LABELLED_CROSSINGS = 4
 def eventful_run(analysis: Findings, points: int = POINTS) -> tuple[Floats, Floats]:
     """Times and states up to `until`, or else for as long as something can be seen to change."""
     blueprint, row, end = analysis.blueprint, analysis.values, analysis.horizon
-    times = watch_times(blueprint, row, end)
+    times = dense_times(blueprint, row, end)
     run = trajectories(blueprint, row, times)
     if run.failed[0]:
         raise SimulationError(f"{run.problem(0)} To draw the run before that, give --until.")
     if analysis.until is None:
         end = _end_of_visible_change(analysis, times, run.states[0])
     tops = np.array([peak.time for peak in analysis.peak.values() if peak.time and peak.time < end])
-    marks = moments(blueprint, row)[0]
+    marks = change_times(blueprint, row)[0]
     marks = marks[(marks > 0) & (marks < end)]
     times = np.union1d(np.linspace(0, end, points), np.concatenate([marks, marks * (1 - 1e-9), tops]))
     times = around_events(blueprint, row, times[None])[0]
@@ -109,7 +110,7 @@ def plot_rt(analysis: Findings, ax: Axes | None = None) -> Axes:
     times, states = eventful_run(analysis, points)
     rt = rt_values(blueprint, analysis.values, states[None], times)[0]
     if np.isnan(rt).all():
-        raise ModelError(f"There is no Rt to draw. {r0_obstacle(blueprint, analysis.values) or ''}")
+        raise ModelError(f"There is no Rt to draw. {why_no_r0(blueprint, analysis.values) or ''}")
     ax = new_axes(ax)
     x_of = _timed(ax, clock, times)
     x = x_of(times)

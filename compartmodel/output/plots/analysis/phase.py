@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from compartmodel.analysis.equilibria.plane import Plane, plane_of
-from compartmodel.analysis.plan import batches, motion_of
+from compartmodel.analysis.batched import batches
+from compartmodel.analysis.equilibria.phase_plane import PhasePlane, phase_plane
+from compartmodel.analysis.outbreak.sampling import around_events, dense_times, sample_times, turnover_rates
 from compartmodel.analysis.result import Equilibrium, Findings
-from compartmodel.analysis.time_scales import around_events, paces, sample_times, watch_times
+from compartmodel.analysis.structure.cached import network_of
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import listed, suggest
@@ -40,10 +41,10 @@ def plot_phase(analysis: Findings, axes: tuple[str, str] | str | None = None, ax
     if analysis.forced:
         return _forced_portrait(analysis, places, new_axes(ax, SIZE))
     equilibria = np.array([_state(e, names) for e in analysis.equilibria]).reshape(-1, len(names))
-    plane = plane_of(blueprint, analysis.values, places, equilibria[-1] if len(equilibria) else None)
+    plane = phase_plane(blueprint, analysis.values, places, equilibria[-1] if len(equilibria) else None)
     times = eventful_run(analysis, PATH_POINTS)[0]
     end = analysis.horizon if analysis.final else times[-1]
-    to_the_end = np.union1d(times, watch_times(blueprint, analysis.values, end))
+    to_the_end = np.union1d(times, dense_times(blueprint, analysis.values, end))
     states = trajectories(blueprint, analysis.values, to_the_end).states[0]
     low, high = _limits(plane, states[:, places], equilibria[:, places])
 
@@ -64,7 +65,7 @@ def _forced_portrait(analysis: Findings, places: Ints, ax: Axes) -> Axes:
     cycle = analysis.cycle.period if analysis.cycle else 0.0
     wanted = POINTS_PER_PERIOD * analysis.horizon / (analysis.period or np.inf)
     evenly = np.linspace(0, analysis.horizon, int(np.clip(wanted, PATH_POINTS, MOST_PATH_POINTS)))
-    times = np.union1d(watch_times(blueprint, row, analysis.horizon), evenly)
+    times = np.union1d(dense_times(blueprint, row, analysis.horizon), evenly)
     times = times[times < analysis.horizon]  # an event may fire at the very end
     path = trajectories(blueprint, row, times).states[0][:, places]
     ax.plot(*path.T, color=COLOURS[0], linestyle="solid", linewidth=0.6 if cycle else 1.2, label="this run")
@@ -135,7 +136,7 @@ def _places(analysis: Findings, axes: tuple[str, str] | str | None) -> Ints:
 def _usual_axes(analysis: Findings) -> tuple[str, str]:
     """The first compartment and the last infected of its population, unless one is the other's remainder."""
     names, infected = analysis.blueprint.outline.compartments, analysis.infected
-    labels = motion_of(analysis.blueprint).population
+    labels = network_of(analysis.blueprint).population
     members = [name for name, label in zip(names, labels, strict=True) if label == labels[0]]
     if len(members) <= 2 and len(infected) > 1:
         return infected[0], infected[-1]
@@ -143,7 +144,7 @@ def _usual_axes(analysis: Findings) -> tuple[str, str]:
     return next(name for name in names if name != last), last
 
 
-def _limits(plane: Plane, path: Floats, equilibria: Floats) -> tuple[Floats, Floats]:
+def _limits(plane: PhasePlane, path: Floats, equilibria: Floats) -> tuple[Floats, Floats]:
     """The corners of a picture that holds the origin, the path and the equilibria, within the totals."""
     equilibria = equilibria[np.isfinite(equilibria).all(axis=1)]
     low, high = (
@@ -154,18 +155,18 @@ def _limits(plane: Plane, path: Floats, equilibria: Floats) -> tuple[Floats, Flo
     if farthest > 0 and high.max() > FAR_AWAY * farthest and (np.abs(path[0]) > FAR_AWAY * farthest).any():
         high = np.full(2, 3 * farthest)
     for _, total in plane.given:
-        coefficients = total.weights[plane.axes]
+        coefficients = total.coefficients[plane.axes]
         high = np.where(coefficients > 0, np.minimum(high, total.value / np.maximum(coefficients, 1)), high)
     return low, np.where(high > low, high, low + max(1.0, high.max()))
 
 
-def _feasible(plane: Plane, states: Floats) -> Flags:
+def _feasible(plane: PhasePlane, states: Floats) -> Flags:
     """Whether the totals leave room for these states."""
     places = [place for place, _ in plane.given]
     return np.asarray((states[:, places] >= -ROUNDING * np.abs(states).max()).all(axis=1))
 
 
-def _vector_field(plane: Plane, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _vector_field(plane: PhasePlane, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """A square grid of points, and the two derivatives at each: NaN where the state is not feasible."""
     # The grid starts just outside, so that a nullcline along an axis has a change of sign.
     pad = (high - low) * MARGIN / 3
@@ -174,12 +175,12 @@ def _vector_field(plane: Plane, low: Floats, high: Floats) -> tuple[Floats, Floa
     for rows in batches(len(points), len(plane.base) ** 2):
         states = plane.states(points[rows])
         with np.errstate(all="ignore"):
-            found = motion_of(plane.blueprint).slopes(plane.row, states)[:, plane.axes]
+            found = network_of(plane.blueprint).slopes(plane.row, states)[:, plane.axes]
         slopes[rows] = np.where(_feasible(plane, states)[:, None], found, np.nan)
     return grid, slopes.reshape(grid.shape)
 
 
-def _draw_field(ax: Axes, plane: Plane, grid: Floats, slopes: Floats, extent: Floats) -> None:
+def _draw_field(ax: Axes, plane: PhasePlane, grid: Floats, slopes: Floats, extent: Floats) -> None:
     """The nullclines, which are each derivative's contour of 0, and arrows that all have one length."""
     field = np.ma.masked_invalid(slopes)
     x, y = grid[..., 0], grid[..., 1]
@@ -196,7 +197,7 @@ def _draw_field(ax: Axes, plane: Plane, grid: Floats, slopes: Floats, extent: Fl
     )
 
 
-def _other_trajectories(plane: Plane, low: Floats, high: Floats, end: float) -> Iterator[Floats]:
+def _other_trajectories(plane: PhasePlane, low: Floats, high: Floats, end: float) -> Iterator[Floats]:
     """Runs of the whole model from a grid of starts, projected on the plane."""
     shares = np.stack(np.meshgrid(STARTS, STARTS), axis=-1).reshape(-1, 2)
     edge = np.isin(shares, STARTS[[0, -1]]).any(axis=1) | (shares[:, 0] <= shares[:, 1])
@@ -206,14 +207,14 @@ def _other_trajectories(plane: Plane, low: Floats, high: Floats, end: float) -> 
         return
     values = plane.row.repeat(len(starts), axis=0)
     values[:, -starts.shape[1] :] = starts
-    times = sample_times(np.array([2 * end]), 30 * paces(plane.blueprint, plane.row), PATH_POINTS)[0]
+    times = sample_times(np.array([2 * end]), 30 * turnover_rates(plane.blueprint, plane.row), PATH_POINTS)[0]
     for path in trajectories(plane.blueprint, values, times).states[:, :, plane.axes]:
         # A closed orbit would be drawn over and over, in ever longer chords.
         strides = np.linalg.norm(np.diff(np.clip((path - low) / (high - low), 0, 1), axis=0), axis=1)
         yield path[: np.searchsorted(strides.cumsum(), LONGEST_PATH) + 1]
 
 
-def _caption(plane: Plane) -> str:
+def _caption(plane: PhasePlane) -> str:
     names = np.array(plane.blueprint.outline.compartments)
     said = [
         (names[[place for place, _ in plane.given]], "{} from the total"),
@@ -221,6 +222,6 @@ def _caption(plane: Plane) -> str:
         (names[plane.held], "{} held fixed"),
     ]
     parts = [phrase.format(listed(chosen)) for chosen, phrase in said if len(chosen)]
-    parts += ["the rates of t = 0"] if motion_of(plane.blueprint).varies else []
+    parts += ["the rates of t = 0"] if network_of(plane.blueprint).varies else []
     caption = f"Arrows and nullclines take {'; '.join(parts)}." if parts else ""
     return plain(textwrap.fill(caption, CAPTION_WIDTH))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from compartmodel.analysis.plan import transmission_of
+from compartmodel.analysis.structure.cached import transmission_of
 from compartmodel.language.syntax import Name, Transfer
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.output.equations.graph import Arrow, FlowGraph, flow_graph
@@ -75,7 +75,7 @@ def _from_equations(system: System, structure: Transmission) -> Iterator[Arrow]:
     """A gain that another compartment loses is one arrow; what is left of the losses goes outside."""
     rates: dict[Ends, sp.Expr] = {}
     governed = {_name(equation.target) for equation in system.equations}
-    for transition in structure.movements:
+    for transition in structure.transitions:
         if governed & set(key := (_name(transition.source), _name(transition.target))):
             rates[key] = rates.get(key, sp.S.Zero) + _with_plain_names(system, transition.rate)
     for (source, target), rate in rates.items():
@@ -105,7 +105,7 @@ def _with_plain_names(system: System, rate: sp.Expr) -> sp.Expr:
 def _influences(structure: Transmission) -> dict[Ends, tuple[str, ...]]:
     """For each pair of ends, the compartments of other populations that drive the flow between them."""
     blocks, found = structure.cells.blocks, dict[Ends, tuple[str, ...]]()
-    for transition, drivers in zip(structure.movements, structure.drivers, strict=True):
+    for transition, drivers in zip(structure.transitions, structure.drivers, strict=True):
         if transition.target is not None:
             own = structure.population[blocks[parts(transition.target)[0]]]
             ends = _name(transition.source), _name(transition.target)
