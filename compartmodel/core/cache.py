@@ -35,10 +35,10 @@ def digest(*parts: object) -> str:
 
 
 @functools.cache
-def fingerprint(*patterns: str) -> str:
+def fingerprint() -> str:
     """A hash of our own source files, so that an upgrade never meets stale entries."""
     hashed = hashlib.sha256()
-    for pattern in patterns:
+    for pattern in ("**/*.py", "**/*.lark"):
         for path in sorted(PACKAGE.glob(pattern)):
             hashed.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return hashed.hexdigest()

@@ -102,7 +102,7 @@ def _from_cache(key: str, build: Callable[[], T], is_current: Callable[[T], bool
 
 
 def _source_key(source: sources.Source) -> str:
-    package = cache.fingerprint("**/*.py", "language/*.lark")
+    package = cache.fingerprint()
     return cache.digest(package, source.text, source.name, str(source.path))
 
 

@@ -17,16 +17,6 @@ from compartmodel.runtime import processor, records
 from compartmodel.runtime.generated import generated_functions
 from compartmodel.runtime.lanes import Kernel
 
-# Everything that machine code is made from, beside a model's generated source.
-KERNEL_SOURCES = (
-    "runtime/**/*.py",
-    "distributions/*.py",
-    "compiler/program.py",
-    "solvers/**/*.py",
-    "inference/likelihood/*.py",
-    "inference/optimise/*.py",
-)
-
 _lock = threading.RLock()
 _loaded: dict[tuple[str, tuple[str, ...]], tuple[llvm.ExecutionEngine, dict[str, int]]] = {}
 
@@ -44,7 +34,7 @@ if hasattr(os, "register_at_fork"):
 def _toolchain() -> str:
     # Each numba release requires its own llvmlite, whose version is at hand without a slow import.
     versions = llvmlite.__version__, sys.version_info[:2]
-    return cache.digest(cache.fingerprint(*KERNEL_SOURCES), versions, processor.identity())
+    return cache.digest(cache.fingerprint(), versions, processor.identity())
 
 
 def _load(

@@ -95,7 +95,9 @@ def run_chunks(
                     ahead = CHUNKS_AHEAD_PER_THREAD * capacity(client, RESTART_SECONDS)
                     counted_at = time.monotonic()
                 for number, part in itertools.islice(waiting, max(0, ahead - len(running))):
-                    running[client.submit(_on_worker, _version(), work, task(part), pure=False)] = number
+                    running[client.submit(_on_worker, cache.fingerprint(), work, task(part), pure=False)] = (
+                        number
+                    )
                 # `distributed.wait` would need this client to be the process's default one.
                 time.sleep(POLL_SECONDS)
                 for future in [future for future in running if future.done()]:
@@ -112,12 +114,8 @@ def run_chunks(
     return [results[number] for number in range(len(parts))]
 
 
-def _version() -> str:
-    return cache.fingerprint("**/*.py")
-
-
 def _on_worker(version: str, work: Callable[[Task, Ints], T], task: Task) -> T:
-    if version != _version():
+    if version != cache.fingerprint():
         raise CompartmodelError(
             "A worker has another version of compartmodel. Install the same one everywhere, and restart it."
         )

@@ -9,6 +9,7 @@ from scipy import linalg, stats
 import compartmodel as cm
 from compartmodel.benchmark.observing import Expected, Observer
 from compartmodel.benchmark.peer import Peer, Tolerance
+from compartmodel.distributions.registry import DISTRIBUTIONS
 from compartmodel.runs.values import resolved, run_values
 
 T = np.arange(1.0, 11)
@@ -138,6 +139,6 @@ def test_loglik_is_that_of_scipy_stats(family, first, second):
     arguments = [
         np.full((2, 5), float(value)) for value in (first, second)[: 1 if family == "poisson" else 2]
     ]
-    expected = Expected(family, arguments)
+    expected = Expected(DISTRIBUTIONS[family], arguments)
     (y,) = expected.draw(np.random.default_rng(0), 1)
     assert expected.loglik(y) == pytest.approx(DENSITIES[family](y, *arguments).sum(), abs=1e-7)

@@ -10,8 +10,9 @@ from scipy import integrate, optimize
 
 import compartmodel as cm
 from compartmodel.distributions.distribution import POSITIVE, REAL, Density, Dispersion, Distribution, Terms
+from compartmodel.distributions.log_gamma import log_factorial
 from compartmodel.distributions.registry import DISTRIBUTIONS
-from compartmodel.runtime.lanes import Lanes, Slots, gamma, inline, log, log1p
+from compartmodel.runtime.lanes import Lanes, Slots, inline, log, log1p
 
 CANDIDATES = (0.3, 0.8, 6.0, 40.0)
 GRID = (np.arange(20_000) + 0.5) / 20_000
@@ -27,7 +28,7 @@ def student_terms(y: Lanes, a: Slots, score: Slots, information: Slots, complete
     score[0], score[1] = pull / scale, (pull * z - 1.0) / scale
     information[0] = (df + 1.0) / ((df + 3.0) * scale * scale)
     information[2] = 2.0 * df / ((df + 3.0) * scale * scale)
-    constant = log(gamma(0.5 * df + 0.5) / gamma(0.5 * df)) - 0.5 * log(np.pi * df)
+    constant = log_factorial(0.5 * df - 0.5) - log_factorial(0.5 * df - 1.0) - 0.5 * log(np.pi * df)
     density = constant - log(scale) - 0.5 * (df + 1.0) * log1p(z * z / df)
     return density, z * z * (df - 2.0) / df, location, y < y
 

@@ -6,10 +6,11 @@ import subprocess
 import sys
 
 import pytest
-from compartmodel.inference.likelihood import families, score
 
 import compartmodel as cm
 from compartmodel.compiler.program import ProgramSpec
+from compartmodel.distributions.poisson import POISSON
+from compartmodel.inference.objective.score import score_kernel
 from compartmodel.runtime.generated import generated_functions
 
 pytestmark = pytest.mark.compiles
@@ -22,7 +23,7 @@ def step_of(spec):
 KERNELS = {
     "a run's step": lambda: step_of(ProgramSpec()),
     "a fit's step": lambda: step_of(ProgramSpec(fitted=("beta", "gamma", "I0"))),
-    "a likelihood": lambda: score.KERNELS[families.POISSON],
+    "a likelihood": lambda: score_kernel("poisson", POISSON.density, 1),
 }
 
 

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -124,7 +125,7 @@ def test_a_fit_survives_a_stopped_worker(dask, sir, cases, midway):
 
 
 def test_another_version_is_refused(dask, sir, monkeypatch):
-    monkeypatch.setattr(cluster, "_version", lambda: "another")
+    monkeypatch.setattr(cluster, "cache", SimpleNamespace(fingerprint=lambda: "another"))
     with pytest.raises(cm.CompartmodelError, match="another version"):
         sir.simulate(client=dask.with_two_workers().client)
 

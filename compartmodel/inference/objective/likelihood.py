@@ -53,6 +53,7 @@ class Likelihood:
     row_size: int
     first_argument: int
     cursor: Ints  # what to score: the cell, the block's first row, and its number of rows
+    zeros: Slots  # `first_argument` of them
     sums: Slots  # each cell's gradient and information
     statistics: Slots
     gradient: Slots

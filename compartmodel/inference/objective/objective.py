@@ -295,6 +295,7 @@ def _on_lanes(
             row_size=row_size,
             first_argument=first_argument,
             cursor=np.zeros(3, dtype=np.int64),
+            zeros=slots(first_argument),
             sums=slots(cells * n * (1 + n)),
             statistics=evaluation[_evaluation_size(n, 0) :],
             gradient=evaluation[POINT + n :],

@@ -26,6 +26,7 @@ from compartmodel.runtime.lanes import (
     absolute,
     after,
     anywhere,
+    copy_where,
     inline,
     local,
     splat,
@@ -43,27 +44,29 @@ def score_kernel(name: str, density: Density, arity: int) -> Callable[[Likelihoo
         cell, first, width = fit.cursor[0], fit.cursor[1], 1 + fit.run.directions
         statistics, out, seen = after(fit.statistics, cell * STATISTICS), fit.block, argument_of(fit, cell, 0)
         arguments, score, information = local(size), local(arity), local(entries)
+        every = splat(0.0) == 0.0
         for row in range(first, first + fit.cursor[2]):
             place = row * fit.cells + cell
             y, stale = fit.values[place], row == first
             present = y == y
+            arguments[0] = seen[0]
             for a in range(1, arity):
                 stale = stale or anywhere(seen[a * width] != arguments[a])
-            for a in range(arity):
-                arguments[a], score[a] = seen[a * width], splat(0.0)
-            for a in range(entries):
-                information[a] = splat(0.0)
+                arguments[a] = seen[a * width]
+            # Loops would keep these in memory, but `copy_where` is written out in full.
+            copy_where(every, score, fit.zeros, arity)
+            copy_where(every, information, fit.zeros, entries)
             if stale:
                 prepare(arguments)
             log_density, pearson, fitted, impossible = terms(y, arguments, score, information, fit.complete)
             # A lane without a value adds exactly nothing, whatever its model gives there.
             statistics[DENSITY] += where(present, log_density, 0.0)
-            out[0], out[fit.arity] = where(present, score[0], 0.0), where(present, information[0], 0.0)
+            copy_where(~present, score, fit.zeros, arity)
+            copy_where(~present, information, fit.zeros, entries)
+            out[0], out[fit.arity] = score[0], information[0]
             if fit.varied[cell] > 1:
-                for a in range(1, arity):
-                    out[a] = where(present, score[a], 0.0)
-                for a in range(1, entries):
-                    out[fit.arity + a] = where(present, information[a], 0.0)
+                copy_where(every, out, score, arity)
+                copy_where(every, after(out, fit.arity), information, entries)
             for j in range(1, width if anywhere(~present) else 1):
                 for a in range(arity):
                     seen[a * width + j] = where(present, seen[a * width + j], 0.0)

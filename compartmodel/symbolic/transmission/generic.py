@@ -28,7 +28,10 @@ TRACE = 1e-2  # the most that the other branches of a choice add to the active o
 NEARLY_EMPTY = 1e-3  # of the smallest initial value that is not 0
 CANCELLED = 1e-12  # a sum this small, relative to its terms, is 0
 # A logarithm near 0 is taken through `total`, so that one which is 0 but for rounding is 0.
-GENERIC_OPERATIONS = OPERATIONS | {sp.log: lambda x: np.log1p(total([x, -np.ones(POINTS)]))}
+GENERIC_OPERATIONS: dict[type, Callable[..., Floats]] = {
+    **OPERATIONS,
+    sp.log: lambda x: np.log1p(total([x, -np.ones(POINTS)])),
+}
 
 
 class Generic:
