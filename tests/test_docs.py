@@ -73,6 +73,14 @@ def test_the_api_reference_lists_every_export():
     assert sorted(re.findall(r"^::: compartmodel\.(\w+)$", page, re.MULTILINE)) == sorted(cm.__all__)
 
 
+def test_the_architecture_names_every_layer_and_only_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py))`", page))
+    places = [path for folder in ("compartmodel", "tests") for path in (ROOT / folder).rglob("*")]
+    assert [name for name in paths if not any(place.match(name.rstrip("/")) for place in places)] == []
+    assert {f"{path.parent.name}/" for path in ROOT.glob("compartmodel/*/__init__.py")} <= paths
+
+
 def test_citations_give_the_present_version():
     citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
     assert re.findall(r"^version: (.*)", citation, re.MULTILINE) == [cm.__version__]

@@ -10,7 +10,37 @@ if TYPE_CHECKING:
 
 
 class Analysis(Findings):
-    """What `Model.analyze` finds. Whatever is undefined is None, with the reason among the `notes`."""
+    """What `Model.analyze` finds. Whatever is undefined is None, with the reason among the `notes`.
+
+    Attributes
+    ----------
+    r0 : float or None
+        The basic reproduction number.
+    r0_formula : sympy.Expr or None
+        The same in the model's parameters.
+    r0_periodic : float or None
+        The threshold of a model with seasons or repeated events.
+    infected : tuple of str
+        The infected compartments.
+    disease_free : dict or None
+        The disease-free equilibrium.
+    herd_immunity : float or None
+        The herd immunity threshold.
+    growth_rate : float or None
+        The initial exponential growth rate; see also `doubling_time`.
+    elasticities : dict
+        Those of R0 to each parameter.
+    equilibria : tuple
+        Each with its `kind`, `state`, `eigenvalues` and `stability`.
+    peak : dict
+        The `time`, `value` and `date` of each peak.
+    final : dict or None
+        The final state.
+    ever_infected : float or None
+        The attack rate.
+    notes : tuple of str
+        What was assumed, and why a result is missing.
+    """
 
     def to_dict(self) -> dict[str, Any]:
         """What `analyze --json` prints."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from compartmodel.core.arrays import Flags, Ints
+from compartmodel.core.graphs import connected
 from compartmodel.core.wording import counted
 from compartmodel.inference.diagnostics.wording import joined, worded
 from compartmodel.inference.intervals.methods import ConfidenceIntervals
@@ -75,9 +76,10 @@ def _text(
     unchecked: Flags,
 ) -> str:
     sentences = [f"The fit does not change with {joined(names[idle])}."] if idle.any() else []
-    for group in _groups(tied, trading):
+    edges = np.argwhere(tied).tolist()
+    for group in sorted({tuple(sorted(connected(j, edges))) for j in np.flatnonzero(trading).tolist()}):
         sentences.append(
-            f"{joined(names[group])} trade off exactly or nearly so: the data fix only a combination."
+            f"{joined(names[list(group)])} trade off exactly or nearly so: the data fix only a combination."
         )
     if vague.any():
         cause = ", which trade off" if partners.any() else ""
@@ -139,14 +141,3 @@ def _scarce(plan: Plan, found: CheckedOptima, curvature: Curvature) -> Iterator[
             f"{plan.observed[cell][0]} has too few values to estimate its standard deviation, so the fit is "
             "forced through them. Give one, as in normal(mean, 10).",
         )
-
-
-def _groups(tied: Flags, left: Flags) -> Iterator[Flags]:
-    """The sets of values that the null space ties together."""
-    left = left.copy()
-    while left.any():
-        group = np.arange(len(left)) == np.argmax(left)
-        while (joining := tied[group].any(axis=0) & left & ~group).any():
-            group |= joining
-        left &= ~group
-        yield group
