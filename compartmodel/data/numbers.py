@@ -163,9 +163,8 @@ def _mark_from_context(column: Column, table: Table, readings: dict[str, Floats]
         return "."
     codes, cells = column.distinct
     others = (other for other in table.columns if other is not column and other.cells.dtype == object)
-    shown = {_inferred_mark(_both_readings(sample(other))) for other in others if holds_numbers(other)} - {
-        None
-    }
+    shown = {_inferred_mark(_both_readings(sample(other))) for other in others if holds_numbers(other)}
+    shown.discard(None)
     if len(shown) == 1:
         return str(shown.pop())
     # Programs that separate cells with commas write a decimal point.

@@ -8,8 +8,8 @@ import numpy as np
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
-from compartmodel.data.io.formats import read_grid
 from compartmodel.data.io.grid import SPACES, RawFile
+from compartmodel.data.io.sources import read_grid
 from compartmodel.data.numbers import NumericColumn, is_number, read_numbers
 from compartmodel.data.table import Cells, Column, Table, cell_text, quoted
 from compartmodel.data.vocabulary import PROSE, is_level_header, is_missing

@@ -8,10 +8,8 @@ from compartmodel.core.arrays import Floats
 from compartmodel.core.clock import SECONDS_PER_DAY, Clock
 from compartmodel.core.errors import DataError
 from compartmodel.data.inputs.blocks import numbers_without_options
-from compartmodel.data.io.formats import read_grid
-from compartmodel.data.io.grid import RawFile
-from compartmodel.data.io.header import table_from_grid
-from compartmodel.data.io.sources import open_table
+from compartmodel.data.io.grid import RawFile, table_from_grid
+from compartmodel.data.io.sources import open_table, read_grid
 from compartmodel.data.table import folded
 from compartmodel.data.time.axis import read_times
 from compartmodel.data.time.dates import DateConventions, time_text, to_timestamp

@@ -1,21 +1,29 @@
-"""What the reader of a file format takes and gives: a file's bytes, and a grid of cells without a header."""
+"""A file's bytes, the grid of cells that a reader makes of them, and the table below the grid's header."""
 
 import itertools
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
 from compartmodel.core.files import decode_text
-from compartmodel.data.table import Cells
+from compartmodel.core.wording import counted
+from compartmodel.data.date_labels import parse_date_label
+from compartmodel.data.numbers import is_number
+from compartmodel.data.table import Cells, Column, Table, cell_place, cell_text
+from compartmodel.data.vocabulary import header_meaning, is_missing
 
 SPACES = " "  # the separator that stands for any run of spaces and tabs
 ROWS_SAMPLED = 300
 ROWS_JUDGED = 60  # the last of those sampled, which are past any titles
 MOST_CELLS = 500_000_000
+BLANK, TEXT, DATE, NUMBER = range(4)
+COLUMNS_JUDGED = 30
 
 
 @dataclass(frozen=True)
@@ -52,3 +60,70 @@ def transposed(rows: list[list[Any]], name: str) -> list[Cells]:
 def check_size(cells: int, name: str) -> None:
     if cells > MOST_CELLS:
         raise DataError(f"{name} has {cells:,} cells, and the limit is {MOST_CELLS:,}. Split the file.")
+
+
+def table_from_grid(grid: Grid, decimal: str | None = None) -> Table:
+    header, named = _find_header(grid.top)
+    body = header + named
+    below = grid.columns(body, None if decimal == "," else header)
+    size = len(below[0]) if below else 0
+    if size == 0:
+        raise DataError(f"{grid.name} has no rows of data below a header.")
+    if above := sum(any(map(cell_text, row)) for row in grid.top[:header]):
+        note(f"{grid.name}: left out {counted(above, 'row')} above the header in row {header + 1}.")
+    if not named:
+        note(f"{grid.name} has no header, so its columns are called 'column 1', 'column 2' and so on.")
+    names = [" ".join(cell_text(cell).split()) if named else "" for cell in grid.top[header]]
+    names[0] = names[0].removeprefix("# ")
+    columns, row_label = [], lambda row: row + body + 1
+    below += [np.full(size, "", dtype=object)] * (len(names) - len(below))
+    for position, (name, cells) in enumerate(zip(names, below, strict=False)):
+        if name or (cells != "").any():
+            label = name or f"column {position + 1}"
+            columns.append(Column(label, cells, cell_place(grid.name, label, row_label)))
+    extra = [cells != "" for cells in below[len(names) :]]
+    if grid.separator == SPACES:  # where an empty cell would shift the others
+        extra.append(below[len(names) - 1] == "")
+    ragged = np.logical_or.reduce(extra) if extra else None
+    return Table(grid.name, tuple(columns), size, row_label, grid.separator, ragged)
+
+
+def _kind(cell: object) -> int:
+    text = cell_text(cell)
+    if is_missing(text):
+        return BLANK
+    return NUMBER if is_number(cell) else DATE if parse_date_label(text) else TEXT
+
+
+def _find_header(top: Sequence[Sequence[Any]]) -> tuple[int, bool]:
+    """The table's first row, and whether it names the columns.
+
+    Of the rows above the first row of data, the header has most cells of another kind than their column.
+    """
+    rows = {index: row[:COLUMNS_JUDGED] for index, row in enumerate(top)}
+    # A title fills only its first cell, while a header may lack only that.
+    rows = {index: row for index, row in rows.items() if any(cell != "" for cell in row[1:])}
+    if not rows:
+        return next((index for index, row in enumerate(top) if any(map(cell_text, row))), 0), True
+    columns = itertools.zip_longest(*list(rows.values())[-ROWS_JUDGED:], fillvalue="")
+    usual = [_usual_kind(cells) for cells in columns]
+    enough = min(2, sum(kind > TEXT for kind in usual))
+    ranks: list[tuple[int, bool, int, int]] = []
+    for index, row in rows.items():
+        kinds = [_kind(cell) for cell in row]
+        contrast = sum(BLANK != kind != expected for kind, expected in zip(kinds, usual, strict=False))
+        if contrast == 0 and sum(kind > TEXT for kind in kinds) >= enough:
+            if not ranks:
+                return index, DATE not in kinds and (TEXT in kinds or BLANK in kinds)
+            break
+        if ranks and index == max(rows):
+            break
+        mentions_time = any(header_meaning(cell_text(cell)) for cell in row)
+        ranks.append((contrast, mentions_time, kinds.count(TEXT), index))
+    return max(ranks)[-1], True
+
+
+def _usual_kind(cells: Sequence[Any]) -> int:
+    """Numbers and dates count double, so that titles and footnotes do not outvote a short table."""
+    counts = Counter(filter(None, map(_kind, cells)))
+    return max(counts, key=lambda kind: (counts[kind] * (1 if kind == TEXT else 2), kind), default=BLANK)

@@ -1,8 +1,10 @@
-"""A path or a DataFrame as a table."""
+"""A path or a DataFrame as a table. A file format is recognised by content, never by name."""
 
 import os
+import re
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,50 @@ import pandas as pd
 
 from compartmodel.core.errors import DataError, OptionError
 from compartmodel.core.wording import nearest
-from compartmodel.data.io.formats import read_grid
-from compartmodel.data.io.grid import RawFile
-from compartmodel.data.io.header import table_from_grid
+from compartmodel.data.io.delimited import read_delimited
+from compartmodel.data.io.grid import Grid, RawFile, table_from_grid
+from compartmodel.data.io.workbooks import OLD_EXCEL_SIGNATURE, ZIP_SIGNATURE, read_workbook
 from compartmodel.data.options import Data
 from compartmodel.data.table import Cells, Column, Table, cell_place, cell_text
 
+MARKUP = re.compile(r'\s*(<(!doctype|html|\?xml|table)|(\[\s*)?\{\s*")', re.IGNORECASE)
 STANDARD_INPUT = "-"
 MOST_BYTES = 2 << 30
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    description: str  # completes "the file is ..."
+    recognises: Callable[[RawFile], object]
+    read: Callable[[RawFile], Grid] | None  # None if it is recognised only to be refused by name
+    has_sheets: bool = False
+
+
+def _signature(*starts: bytes) -> Callable[[RawFile], bool]:
+    return lambda file: file.content.startswith(starts)
+
+
+# The first match wins. Binary formats come first, because `text` refuses a file that is binary or blank.
+FORMATS = (
+    FileFormat("a workbook", _signature(ZIP_SIGNATURE, OLD_EXCEL_SIGNATURE), read_workbook, has_sheets=True),
+    FileFormat("compressed", _signature(b"\x1f\x8b"), None),
+    FileFormat("a PDF file", _signature(b"%PDF"), None),
+    FileFormat("a Parquet file", _signature(b"PAR1"), None),
+    FileFormat("a picture", _signature(b"\x89PNG"), None),
+    FileFormat("a web page, XML or JSON", lambda file: MARKUP.match(file.text), None),
+    FileFormat("delimited text", lambda file: file.text, read_delimited),
+)
+
+
+def read_grid(file: RawFile) -> Grid:
+    found = next(entry for entry in FORMATS if entry.recognises(file))
+    if file.sheet is not None and not found.has_sheets:
+        raise DataError(
+            f"{file.name} is not a workbook, so it has no sheet '{file.sheet}'. Leave out --sheet."
+        )
+    if found.read is None:
+        raise DataError(f"{file.name} is {found.description}. Give a CSV, TSV or Excel file.")
+    return found.read(file)
 
 
 def open_table(

@@ -11,7 +11,7 @@ from compartmodel.core.errors import DataError, ModelError
 from compartmodel.core.wording import counted
 from compartmodel.data.options import Data, DataOptions
 from compartmodel.data.series.intervals import reporting_intervals
-from compartmodel.data.series.pipeline import read_rows
+from compartmodel.data.series.read import read_rows
 from compartmodel.data.series.series import ObservedColumn, SeriesSet
 from compartmodel.data.time.dates import to_timestamp
 from compartmodel.data.vocabulary import UNIT_HEADERS, header_meaning

@@ -12,9 +12,9 @@ from compartmodel.core.wording import counted, listed
 from compartmodel.data.numbers import holds_numbers
 from compartmodel.data.series.parameters import ParameterColumns
 from compartmodel.data.series.request import ReadRequest
-from compartmodel.data.series.roles import ColumnRoles, ParsedColumns
-from compartmodel.data.series.rows import Rows, series_name, series_of_rows
+from compartmodel.data.series.roles import ParsedColumns
 from compartmodel.data.series.selection import RowSelection
+from compartmodel.data.series.series import Rows, series_name, series_of_rows
 from compartmodel.data.series.value_columns import ValueColumn
 from compartmodel.data.table import Table, cell_text
 from compartmodel.data.time.axis import TimeColumn
@@ -68,9 +68,7 @@ def _sorted_order(series: Ints, time: Floats) -> Ints:
     return np.lexsort((ranks.astype(np.min_scalar_type(ranks.max())), narrow))
 
 
-def aggregate(
-    roles: ColumnRoles, parsed: ParsedColumns, groups: Groups, params: ParameterColumns, request: ReadRequest
-) -> Rows:
+def aggregate(parsed: ParsedColumns, groups: Groups, params: ParameterColumns, request: ReadRequest) -> Rows:
     if request.sum and groups.group is not None:
         text = f"{groups.table.name}: added {counted(len(groups.group), 'row')} up to {len(groups.time):,}"
         if params.constant:
@@ -82,10 +80,10 @@ def aggregate(
     def cells(value: ValueColumn, totals: bool = False) -> Floats:
         if value.column is None:
             return np.full((1, len(groups.time)), np.nan)
-        sparse = len(value.strata) < len(roles.strata)
+        sparse = len(value.strata) < len(parsed.strata)
         return _gather(groups, value, parsed.numbers[value.column].values, request.sum, sparse, totals)
 
-    blocks = [cells(value, request.cumulative) for value in roles.values]
+    blocks = [cells(value, request.cumulative) for value in parsed.values]
     return Rows(
         source=groups.table.name,
         keys=groups.keys,
@@ -93,8 +91,8 @@ def aggregate(
         time=groups.time,
         dated=parsed.times.dated,
         time_header=parsed.times.header,
-        names=tuple(cell for value in roles.values for cell in value.cells),
-        headers=tuple((value.column or value).name for value in roles.values for _ in value.cells),
+        names=tuple(cell for value in parsed.values for cell in value.cells),
+        headers=tuple((value.column or value).name for value in parsed.values for _ in value.cells),
         values=blocks[0] if len(blocks) == 1 else np.concatenate(blocks),
         per_series=params.constant,
         per_row={name: row for p in params.varying for name, row in zip(p.cells, cells(p), strict=True)},

@@ -7,7 +7,7 @@ import numpy as np
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.clock import DAYS_PER_UNIT, SECONDS_PER_DAY
 from compartmodel.core.memory import fresh
-from compartmodel.data.series.rows import Rows, series_of_rows
+from compartmodel.data.series.series import Rows, series_of_rows
 
 # A gap this much longer than usual leaves no room for a missing row: a leap year, or rounded times.
 GAP_TOLERANCE = 0.05

@@ -9,9 +9,9 @@ from compartmodel.core.diagnostics import warn
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import listed
 from compartmodel.data.series.request import ReadRequest
-from compartmodel.data.series.roles import ColumnRoles, ParsedColumns
-from compartmodel.data.series.rows import Rows, series_name
+from compartmodel.data.series.roles import ParsedColumns
 from compartmodel.data.series.selection import RowSelection
+from compartmodel.data.series.series import Rows, series_name
 from compartmodel.data.series.value_columns import ValueColumn
 from compartmodel.data.time.dates import time_text
 
@@ -23,12 +23,12 @@ class ParameterColumns:
     dated: set[str]  # the names, of parameters and of their cells, whose values are timestamps
 
 
-def split_parameters(roles: ColumnRoles, parsed: ParsedColumns, selection: RowSelection) -> ParameterColumns:
+def split_parameters(parsed: ParsedColumns, selection: RowSelection) -> ParameterColumns:
     found = ParameterColumns({}, [], set())
-    for name, column in roles.params.items():
+    for name, column in parsed.params.items():
         numbers = parsed.numbers[column]
         numbers.check(selection.kept)
-        by_level = ValueColumn(name, column, tuple(roles.strata.values()))
+        by_level = ValueColumn(name, column, tuple(parsed.strata.values()))
         per_row = numbers.values[selection.rows]
         values, differing = _one_per_series(per_row, selection.series, len(selection.keys))
         if differing.any():

@@ -17,7 +17,7 @@ from compartmodel.data.options import Data
 from compartmodel.data.series.grouping import Groups
 from compartmodel.data.series.intervals import reporting_intervals
 from compartmodel.data.series.request import ReadRequest
-from compartmodel.data.series.rows import Rows
+from compartmodel.data.series.series import Rows
 from compartmodel.data.series.value_columns import ValueColumn
 from compartmodel.data.table import Table, cell_text
 

@@ -22,25 +22,20 @@ from compartmodel.data.vocabulary import is_population
 
 
 @dataclass(frozen=True)
-class ColumnRoles:
+class ParsedColumns:
     table: Table  # with the joined columns
     by: dict[str, Column]
-    time: list[Column]
     strata: dict[str, LevelColumn]
     values: list[ValueColumn]
     params: dict[str, Column]  # and, without a model, populations: amounts that are never running totals
-
-
-@dataclass(frozen=True)
-class ParsedColumns:
     series: Ints  # per row, a code for its values in the `by` columns
     times: TimeColumn
     numbers: dict[Column, NumericColumn]  # of the values and the parameters
 
 
-def assign_roles(
+def parse_columns(
     table: Table, request: ReadRequest, observed: Sequence[ObservedColumn] | None
-) -> ColumnRoles:
+) -> ParsedColumns:
     by = table.require_all(request.by or (), "--by")
     names = request.column if observed is None else value_columns.checked_names(request.column, observed)
     strata = value_columns.level_columns(table, observed or (), names)
@@ -61,29 +56,32 @@ def assign_roles(
     taken += [*time, *(table.require(name, "--where") for name in fixed)]
     if observed is not None:
         values = value_columns.observed_values(table, observed, names, strata, taken)
-        return ColumnRoles(table, by, time, strata, values, params)
-    values = value_columns.all_values(table, names, taken)
-    if not names:
+    else:
+        values = value_columns.all_values(table, names, taken)
+    if observed is None and not names:
         spare = [c for c in joined if not c.error and c not in params.values() and holds_numbers(c)]
         sizes = [value.column for value in values if value.column and is_population(value.column.name)]
         if (request.cumulative or request.sum) and len(sizes) < len(values):
             values, spare = [value for value in values if value.column not in sizes], sizes + spare
         params |= {column.name: column for column in spare if column.name not in params}
-    return ColumnRoles(table, by, time, strata, values, params)
+    series = group_codes(by.values(), table.size)
+    times = read_times(time, table, request.conventions, request.decimal, series)
+    numbers = _numbers(table, values, params, request)
+    return ParsedColumns(table, by, strata, values, params, series, times, numbers)
 
 
-def parse_columns(roles: ColumnRoles, request: ReadRequest) -> ParsedColumns:
-    series = group_codes(roles.by.values(), roles.table.size)
-    times = read_times(roles.time, roles.table, request.conventions, request.decimal, series)
+def _numbers(
+    table: Table, values: list[ValueColumn], params: dict[str, Column], request: ReadRequest
+) -> dict[Column, NumericColumn]:
     numbers = {}
-    for name, column in roles.params.items():
+    for name, column in params.items():
         # A joined file need not write its dates as the data do, so only the options settle their order.
         if dates := read_date_values(column, f"--param {name}", request.conventions):
             numbers[column] = dates
-    for column in filter(None, [*(value.column for value in roles.values), *roles.params.values()]):
+    for column in filter(None, [*(value.column for value in values), *params.values()]):
         if column not in numbers:
-            numbers[column] = read_numbers(column, roles.table, request.decimal)
-    return ParsedColumns(series, times, numbers)
+            numbers[column] = read_numbers(column, table, request.decimal)
+    return numbers
 
 
 def _joined_columns(table: Table, other: Table, by: Sequence[Column], also: Sequence[Column]) -> list[Column]:

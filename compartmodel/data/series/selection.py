@@ -11,7 +11,7 @@ from compartmodel.core.diagnostics import note
 from compartmodel.core.errors import DataError
 from compartmodel.core.wording import suggest
 from compartmodel.data.series.request import ReadRequest, RowFilter
-from compartmodel.data.series.roles import ColumnRoles, ParsedColumns
+from compartmodel.data.series.roles import ParsedColumns
 from compartmodel.data.series.value_columns import report_levels
 from compartmodel.data.table import Cells, Column, Table, cell_text, factorize, first_rows, match_labels
 from compartmodel.data.time.axis import TimeColumn
@@ -28,19 +28,17 @@ class RowSelection:
     keys: pd.DataFrame  # the labels of each series
 
 
-def select_rows(
-    roles: ColumnRoles, parsed: ParsedColumns, where: Sequence[RowFilter], from_file: bool
-) -> RowSelection:
-    table = roles.table
-    values = [parsed.numbers[value.column] for value in roles.values if value.column]
+def select_rows(parsed: ParsedColumns, where: Sequence[RowFilter], from_file: bool) -> RowSelection:
+    table = parsed.table
+    values = [parsed.numbers[value.column] for value in parsed.values if value.column]
     kept = without_footers(table, parsed.times, values, _filtered(table, where))
     if from_file:
-        for column in roles.by.values():
+        for column in parsed.by.values():
             kept = _without_total_series(table, column, kept)
-        for column in roles.by.values():
+        for column in parsed.by.values():
             if "" in column.labels[1] and (kept & ~column.matching(bool)).any():
                 note(f"{table.name}: rows with nothing in '{column.name}' count as a series of their own.")
-    report_levels(table, roles.strata, kept)
+    report_levels(table, parsed.strata, kept)
 
     rows = slice(None) if kept.all() else np.flatnonzero(kept)
     series = parsed.series[rows]
@@ -49,7 +47,7 @@ def select_rows(
         series = factorize(series)[0]
         firsts = first_rows(series)
     firsts = firsts if isinstance(rows, slice) else rows[firsts]
-    keys = {name: _keys(column, firsts) for name, column in roles.by.items()}
+    keys = {name: _keys(column, firsts) for name, column in parsed.by.items()}
     return RowSelection(kept, rows, series, pd.DataFrame(keys, index=pd.RangeIndex(len(firsts))))
 
 

@@ -11,7 +11,7 @@ from compartmodel.core.diagnostics import note, warn
 from compartmodel.core.errors import OptionError
 from compartmodel.core.wording import counted, listed
 from compartmodel.data.series.request import ReadRequest
-from compartmodel.data.series.rows import Rows, series_name
+from compartmodel.data.series.series import Rows, series_name
 from compartmodel.data.time.axis import TimeColumn
 from compartmodel.data.time.ranges import TimeRange, no_rows
 
