@@ -82,6 +82,11 @@ class ErrorCollector:
         except AlreadyReported:
             pass
 
+    def abort(self, error: SourceError) -> None:
+        """Raise this error with those so far, where going on would cost too much."""
+        self.record(error.diagnostic)
+        self.raise_errors()
+
     def raise_errors(self) -> None:
         if self.errors:
             raise InvalidModel(in_order(self.errors)) from None

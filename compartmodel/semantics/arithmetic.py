@@ -7,7 +7,6 @@ the nearest double instead, so that no input can make it slow or lead it off the
 import math
 import sys
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 
 import sympy as sp
 
@@ -29,14 +28,14 @@ def exact(number: float) -> sp.Expr:
     """The shortest decimal that is this double."""
     if not math.isfinite(number):
         raise Undefined(TOO_BIG)
-    return sp.Rational(*Fraction(repr(number)).as_integer_ratio())
+    return sp.Rational(repr(number))
 
 
 def literal(digits: str) -> sp.Expr:
     nearest = float(digits)
     if nearest == 0 or not math.isfinite(nearest):
         return exact(nearest)
-    return sp.Rational(*Fraction(digits).as_integer_ratio())
+    return sp.Rational(digits)
 
 
 def add(terms: Sequence[sp.Expr]) -> sp.Expr:

@@ -22,6 +22,7 @@ from compartmodel.semantics.terms import TIME, Cell, Over, parts
 
 LARGEST_EXAMINED = 1000  # nodes of a rate; a larger one gets the benefit of the doubt
 
+Defaults = Mapping[str, Floats]  # see `default_values`
 Flows = Sequence[tuple[Transfer, Flow]]
 Equations = Sequence[tuple[Declaration, Assignment]]
 
@@ -74,11 +75,7 @@ def _moved_cells(flows: Flows, scope: Scope) -> dict[str, Ints]:
 
 
 def _check_value(
-    quantity: Quantity,
-    entry: Entry,
-    known: Mapping[str, Floats],
-    moved: Mapping[str, Ints],
-    report: ErrorCollector,
+    quantity: Quantity, entry: Entry, known: Defaults, moved: Mapping[str, Ints], report: ErrorCollector
 ) -> None:
     if (values := known.get(entry.name)) is None:
         return
@@ -93,7 +90,7 @@ def _check_value(
             report.add(fault, span, name=entry.cell(cell), value=values[cell])
 
 
-def _check_bounds(system: System, scope: Scope, known: Mapping[str, Floats], report: ErrorCollector) -> None:
+def _check_bounds(system: System, scope: Scope, known: Defaults, report: ErrorCollector) -> None:
     fitted = {quantity.name for quantity in system.parameters if quantity.fit}
     for quantity in (quantity for quantity in system.parameters if quantity.fit):
         entry = scope.values[quantity.name]
@@ -110,7 +107,7 @@ def _check_bounds(system: System, scope: Scope, known: Mapping[str, Floats], rep
 
 
 def _bounds_fault(
-    bounds: Bounds, start: Floats, fitted: set[str], system: System, known: Mapping[str, Floats]
+    bounds: Bounds, start: Floats, fitted: set[str], system: System, known: Defaults
 ) -> tuple[str, str] | None:
     """The reason and the fix."""
     limits = [bound for bound in (bounds.lower, bounds.upper) if bound is not None]
@@ -134,9 +131,7 @@ def names_behind(expressions: Iterable[sp.Expr], system: System) -> set[str]:
     return reached((symbol.name for expression in expressions for symbol in expression.free_symbols), uses)
 
 
-def _check_schedule(
-    statement: Transfer, event: Event, known: Mapping[str, Floats], report: ErrorCollector
-) -> None:
+def _check_schedule(statement: Transfer, event: Event, known: Defaults, report: ErrorCollector) -> None:
     schedule = statement.schedule
     assert schedule is not None
     if (period := default_value(event.period, known)) <= 0:
@@ -179,7 +174,7 @@ def _stops(rate: sp.Expr, source: sp.Expr) -> bool:
     return bool(left.has(sp.nan) or left.is_zero or left.is_nonpositive)
 
 
-def _sign(rate: sp.Expr, scope: Scope, known: Mapping[str, Floats]) -> float:
+def _sign(rate: sp.Expr, scope: Scope, known: Defaults) -> float:
     """Of a product of numbers, parameters and compartments, which are taken to be positive; else NaN."""
     if rate.is_number:
         return float(sp.sign(rate))

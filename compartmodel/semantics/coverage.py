@@ -45,12 +45,8 @@ def _items(
     if not listed or (free is None and not isinstance(node, Items)):
         yield positions, node
     elif free is None:
-        raise SourceError(
-            ErrorCode.SHAPE,
-            node.span,
-            "Only a stratified name takes a list: N[age] = [...]",
-            wanted="one value",
-        )
+        fix = "Only a stratified name takes a list: N[age] = [...]"
+        raise SourceError(ErrorCode.SHAPE, node.span, fix, wanted="one value")
     elif not isinstance(node, Items) or len(node.operands) != free.size:
         found = f", not {len(node.operands)}" if isinstance(node, Items) else ""
         wanted = f"a list of {counted(free.size, 'item')}, one for each level of '{free.stratum}'{found}"

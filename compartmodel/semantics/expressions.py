@@ -16,7 +16,7 @@ from compartmodel.semantics import arithmetic
 from compartmodel.semantics.conditions import TooManyBranches, choose, compare, indicator
 from compartmodel.semantics.functions import ARGUMENTS, apply, callable_functions, from_mathml
 from compartmodel.semantics.references import UNIT_DAYS, Context, index_comparison, positions, unknown_name
-from compartmodel.semantics.scope import KINDS, Scope, Template, bad_index
+from compartmodel.semantics.scope import KINDS, Scope, Template, bad_index, wrong_kind
 from compartmodel.semantics.substitution import substitute
 from compartmodel.semantics.terms import TIME, Index, New, Over, Total, index, reference
 
@@ -64,8 +64,7 @@ class Translator:
         self._model_nodes += nodes
         if self._model_nodes > limits.MODEL_NODES:
             fix = "Use strata instead of repeating statements."
-            self.report.record(too_large(span, "the size of the model", limits.MODEL_NODES, fix).diagnostic)
-            self.report.raise_errors()
+            self.report.abort(too_large(span, "the size of the model", limits.MODEL_NODES, fix))
         return nodes
 
     def _value(self, node: Node, context: Context) -> sp.Expr:
@@ -77,10 +76,10 @@ class Translator:
     def _guarded(self, build: Callable[[Node, Context], sp.Basic], node: Node, context: Context) -> sp.Basic:
         try:
             return build(node, context)
-        except SourceError as problem:
-            if problem.diagnostic.kind is ErrorCode.TOO_LARGE:
+        except SourceError as error:
+            if error.diagnostic.kind is ErrorCode.TOO_LARGE:
                 raise
-            self.report.record(problem.diagnostic)
+            self.report.record(error.diagnostic)
         except TooManyBranches:
             fix = "Compare something with fewer 'if's inside it."
             raise too_large(
@@ -214,14 +213,13 @@ class Translator:
 
     def _call(self, node: Call, context: Context) -> sp.Expr:
         name = node.function.text
-        if name == "sum" and node.operands:
+        if name == "sum":
+            if not node.operands:
+                usage = "sum(I) or sum(I[b] for b in age)"
+                raise SourceError(ErrorCode.ARGUMENTS, node.span, name=name, usage=usage)
             return sp.Add(*(self._total(operand, context) for operand in node.operands))
         if name in COUNTERS:
             return self._counter(node, context)
-        if name == "sum":
-            raise SourceError(
-                ErrorCode.ARGUMENTS, node.span, name=name, usage="sum(I) or sum(I[b] for b in age)"
-            )
         arguments = self._values(node.operands, context)
         if name not in (functions := callable_functions()):
             meant = from_mathml(name)  # whose names, such as ln and arcsin, are the other usual ones
@@ -249,10 +247,7 @@ class Translator:
         entry = self.scope.require(flow, ("flows", "events"), "a flow")
         if not entry.moves:
             fix = "Count a flow, or an event that moves an amount."
-            kind = "an event that sets a value"
-            raise SourceError(
-                ErrorCode.WRONG_KIND, flow.span, fix, name=flow.text, kind=kind, wanted="a flow"
-            )
+            raise wrong_kind(flow, "an event that sets a value", "a flow", fix)
         if not context.incidence:
             raise SourceError(ErrorCode.INCIDENCE_HERE, node.span, name=node.span.text)
         places = positions(flow, entry, self.scope, context, self._fresh_index)

@@ -6,20 +6,10 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from compartmodel.core.clock import Clock
-from compartmodel.language import limits
+from compartmodel.language import limits, syntax
 from compartmodel.language.codes import ErrorCode
 from compartmodel.language.errors import AlreadyReported, ErrorCollector, SourceError, too_large
-from compartmodel.language.syntax import (
-    RESERVED,
-    VALUE_SECTIONS,
-    Declaration,
-    Levels,
-    Name,
-    Statement,
-    Subscript,
-    Transfer,
-    Tree,
-)
+from compartmodel.language.syntax import Declaration, Name, Statement, Subscript, Transfer, Tree
 from compartmodel.semantics.scope import Entry, Scope, Tables, bad_index, check_cell_count, unknown_stratum
 from compartmodel.semantics.system import Stratum
 
@@ -28,11 +18,11 @@ Named = TypeVar("Named", bound=Statement)
 
 def declare(tree: Tree, tables: Tables, report: ErrorCollector) -> Scope:
     scope = Scope(Clock(tree.time.unit, tree.time.start) if tree.time else Clock(), set(tree.unread))
-    for levels in unique((s for s in tree.statements if isinstance(s, Levels)), report):
+    for levels in unique((s for s in tree.statements if isinstance(s, syntax.Levels)), report):
         with report.collecting():
             scope.strata[levels.name.text] = _stratum(levels, tables)
     groups: dict[str, list[Declaration]] = defaultdict(list)
-    for declaration in tree.declarations(*VALUE_SECTIONS):
+    for declaration in tree.declarations(*syntax.VALUE_SECTIONS):
         group = groups[declaration.name.text]
         if group and not (group[0].section == declaration.section and group[0].name.subscripts):
             _duplicate(declaration.name, group[0].name, report)
@@ -91,7 +81,7 @@ def _duplicate(name: Name, first: Name, report: ErrorCollector) -> None:
     report.add(ErrorCode.DUPLICATE, name.span, name=name.text, place=first.span.place)
 
 
-def _stratum(statement: Levels, tables: Tables) -> Stratum:
+def _stratum(statement: syntax.Levels, tables: Tables) -> Stratum:
     name, file = statement.name.text, statement.file
     levels = tables.levels(file, name) if file else tuple(level.text for level in statement.levels)
     for level, count in Counter(levels).items():
@@ -107,7 +97,7 @@ def _stratum(statement: Levels, tables: Tables) -> Stratum:
 
 def _entry(group: list[Declaration], scope: Scope) -> Entry:
     name = group[0].name
-    if name.text in RESERVED:
+    if name.text in syntax.RESERVED:
         raise SourceError(
             ErrorCode.RESERVED, name.span, "t is the time. Choose another name.", name=name.text
         )
@@ -148,7 +138,4 @@ def _check_size(scope: Scope, report: ErrorCollector) -> None:
         for entry in scope.values.values():
             cells += math.prod(entry.shape) if entry.section == section else 0
             if cells > limit:
-                report.record(
-                    too_large(entry.span, f"the number of {what}", limit, "Use fewer levels.").diagnostic
-                )
-                report.raise_errors()
+                report.abort(too_large(entry.span, f"the number of {what}", limit, "Use fewer levels."))

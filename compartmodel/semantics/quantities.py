@@ -77,7 +77,7 @@ def _constant(value: sp.Expr) -> float:
 
 def assignments(clause: Clause, entry: Entry, translator: Translator, context: Context) -> list[Assignment]:
     """One for a statement, or one for each item of its list."""
-    inner = Context(clause.variables, context.constant, context.incidence)
+    inner = replace(context, variables=clause.variables)
     found = []
     for places, node in clause.items():
         fixed = {old: new for old, new in zip(clause.positions, places, strict=True) if old != new}
@@ -86,7 +86,7 @@ def assignments(clause: Clause, entry: Entry, translator: Translator, context: C
 
 
 def settings(
-    statements: Sequence[Declaration], entry: Entry, translator: Translator, context: Context, tables: Tables
+    entry: Entry, statements: Sequence[Declaration], translator: Translator, context: Context, tables: Tables
 ) -> list[Assignment]:
     """Values for some or all of a name's cells; where two cover a cell, the later holds."""
     found = []
@@ -146,7 +146,7 @@ def definition(entry: Entry, translator: Translator) -> Template:
     return Template(indices, value, translator.checked_size(value, entry.span))
 
 
-def equations(statements: Sequence[Declaration], entry: Entry, translator: Translator) -> list[Assignment]:
+def equations(entry: Entry, statements: Sequence[Declaration], translator: Translator) -> list[Assignment]:
     """No two of them cover one cell."""
     clauses, owners = ordered_clauses(statements, entry, translator.scope)
     if all(np.all(owners[clause.cells] == number) for number, clause in enumerate(clauses)):

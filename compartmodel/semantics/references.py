@@ -12,7 +12,7 @@ from compartmodel.language.codes import ErrorCode
 from compartmodel.language.errors import AlreadyReported, SourceError
 from compartmodel.language.syntax import Name, Node, Subscript, Text
 from compartmodel.language.unparse import in_latin
-from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, check_subscript_count
+from compartmodel.semantics.scope import Entry, Scope, Variables, bad_index, check_subscript_count, wrong_kind
 from compartmodel.semantics.system import Stratum
 from compartmodel.semantics.terms import Index
 
@@ -120,12 +120,10 @@ def unknown_name(name: Name, scope: Scope, context: Context, extra: Iterable[str
         return AlreadyReported()
     if text in context.variables:
         fix = f"Compare it with a level or an index, or use a parameter with a value per level: x[{text}]."
-        return SourceError(
-            ErrorCode.WRONG_KIND, name.span, fix, name=text, kind="an index", wanted="a number"
-        )
+        return wrong_kind(name, "an index", "a number", fix)
     if text in scope.transfers:
         fix = f"new({text}) is the amount through it in an interval, and total({text}) since t = 0."
-        return SourceError(ErrorCode.WRONG_KIND, name.span, fix, name=text, kind="a flow", wanted="a number")
+        return wrong_kind(name, "a flow", "a number", fix)
     known = [*scope.values, *extra]
     if text.removesuffix("s") in UNIT_DAYS:
         fix = f"A unit follows a number: write (1 {text.removesuffix('s')})."

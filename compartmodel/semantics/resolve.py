@@ -11,6 +11,7 @@ from compartmodel.semantics import quantities, sections, transfers
 from compartmodel.semantics.checks import check_system
 from compartmodel.semantics.expressions import Translator
 from compartmodel.semantics.names import declare, unique
+from compartmodel.semantics.references import Context
 from compartmodel.semantics.scope import Entry, Tables
 from compartmodel.semantics.system import Assignment, Quantity, System
 from compartmodel.semantics.terms import reference
@@ -32,10 +33,12 @@ def resolve(tree: Tree, tables: Tables, report: ErrorCollector) -> tuple[System,
     def entries(section: str) -> list[Entry]:
         return [entry for entry in scope.values.values() if entry.section == section]
 
+    def about_compartments(section: str) -> list[tuple[Entry, list[Declaration]]]:
+        return sections.by_name(tree.declarations(section), ("compartments",), "a compartment", translator)
+
     def rates_of(section: str) -> list[tuple[Declaration, Assignment]]:
         """A section's statements about compartments, each with the first statement about its compartment."""
-        groups = sections.by_name(tree.declarations(section), ("compartments",), "a compartment", translator)
-        built = each(groups, lambda group: quantities.equations(group[1], group[0], translator))
+        built = each(about_compartments(section), lambda group: quantities.equations(*group, translator))
         return [(statements[0], rate) for (_, statements), rate in built]
 
     _require_sections(tree, report)
@@ -66,6 +69,8 @@ def resolve(tree: Tree, tables: Tables, report: ErrorCollector) -> tuple[System,
     infections = each(named_flows, lambda s: sections.mentioned_flow(s.name, scope))
     infection_targets = each(entered, lambda s: sections.mentioned_cells(s.name, scope))
     new_infections = rates_of("infections")
+    free_groups = about_compartments("disease_free")
+    disease_free = each(free_groups, lambda group: quantities.settings(*group, translator, Context(), tables))
     templates = [(e.name, scope.templates[e.name]) for e in entries("define") if e.name in scope.templates]
     system = System(
         name=tree.header.name,
@@ -85,7 +90,7 @@ def resolve(tree: Tree, tables: Tables, report: ErrorCollector) -> tuple[System,
         infections=tuple(dict.fromkeys(_results(infections))) or None,
         infection_targets=tuple(dict.fromkeys(_results(infection_targets))),
         new_infections=_results(new_infections),
-        disease_free=tuple(sections.disease_free(tree.declarations("disease_free"), translator, tables)),
+        disease_free=_results(disease_free),
     )
     check_system(system, translator, list(values.values()), flows, events, equations)
     report.raise_errors()

@@ -32,7 +32,7 @@ Variables = Mapping[str, Index | None]
 
 
 class Tables(Protocol):
-    """Reads the files that a model names. Each method raises Problem."""
+    """Reads the files that a model names. Each method raises SourceError."""
 
     def levels(self, file: Text, stratum: str) -> tuple[str, ...]: ...
 
@@ -97,8 +97,7 @@ class Scope:
         entries = (*self.values.values(), *self.transfers.values())
         fix = suggest(name.text, (entry.name for entry in entries if entry.section in sections))
         if found:
-            kind = KINDS[found[0].section]
-            raise SourceError(ErrorCode.WRONG_KIND, name.span, fix, name=name.text, kind=kind, wanted=wanted)
+            raise wrong_kind(name, KINDS[found[0].section], wanted, fix)
         fix += f" If it is new, declare it under '{sections[0]}:'."
         raise SourceError(
             ErrorCode.UNKNOWN_NAME, name.span, fix, kind=wanted.removeprefix("a "), name=name.text
@@ -140,6 +139,10 @@ class Scope:
 def unknown_stratum(span: Span, name: str, kind: str, known: Collection[str]) -> SourceError:
     fix = suggest(name, known) if known else f"Declare it under 'strata:', as {name} = a, b, c."
     return SourceError(ErrorCode.UNKNOWN_NAME, span, fix, kind=kind, name=name)
+
+
+def wrong_kind(name: Name, kind: str, wanted: str, fix: str) -> SourceError:
+    return SourceError(ErrorCode.WRONG_KIND, name.span, fix, name=name.text, kind=kind, wanted=wanted)
 
 
 def bad_index(

@@ -15,8 +15,8 @@ from compartmodel.semantics import quantities
 from compartmodel.semantics.coverage import clause
 from compartmodel.semantics.expressions import Translator
 from compartmodel.semantics.references import Context
-from compartmodel.semantics.scope import KINDS, Entry, Scope, Tables
-from compartmodel.semantics.system import Assignment, Input, Observation, Scenario, Stratum, cell_names
+from compartmodel.semantics.scope import KINDS, Entry, Scope, Tables, wrong_kind
+from compartmodel.semantics.system import Input, Observation, Scenario, Stratum, cell_names
 from compartmodel.semantics.terms import Index
 from compartmodel.semantics.transfers import bound_indices
 
@@ -80,19 +80,9 @@ def scenario(statement: Settings, translator: Translator, tables: Tables) -> Sce
     context = Context(constant="a scenario's value")
     groups = by_name(statement.settings, ("parameters", "compartments"), "a parameter", translator)
     found = [
-        s for entry, group in groups for s in quantities.settings(group, entry, translator, context, tables)
+        s for entry, group in groups for s in quantities.settings(entry, group, translator, context, tables)
     ]
     return Scenario(name.text, tuple(found))
-
-
-def disease_free(
-    statements: Iterable[Declaration], translator: Translator, tables: Tables
-) -> list[Assignment]:
-    found = []
-    for entry, group in by_name(statements, ("compartments",), "a compartment", translator):
-        with translator.report.collecting():
-            found += quantities.settings(group, entry, translator, Context(), tables)
-    return found
 
 
 def by_name(
@@ -127,10 +117,7 @@ def names_compartment(name: Name, scope: Scope) -> bool:
 def mentioned_flow(name: Name, scope: Scope) -> tuple[str]:
     if name.text not in scope.transfers and (value := scope.value(name.text)) is not None:
         fix = f"Give the compartment that the new infections enter, and their rate: E = {name.text}."
-        wanted = "a flow or a compartment"
-        raise SourceError(
-            ErrorCode.WRONG_KIND, name.span, fix, name=name.text, kind=KINDS[value.section], wanted=wanted
-        )
+        raise wrong_kind(name, KINDS[value.section], "a flow or a compartment", fix)
     entry = scope.require(name, ("flows",), "a flow")
     if not all(map(scope.covered, name.subscripts)):
         raise SourceError(

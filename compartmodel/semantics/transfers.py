@@ -9,7 +9,7 @@ from compartmodel.language.syntax import Name, Subscript, Transfer, written
 from compartmodel.semantics.expressions import Translator
 from compartmodel.semantics.names import loop_strata, loops
 from compartmodel.semantics.references import Context, positions
-from compartmodel.semantics.scope import Scope, bind
+from compartmodel.semantics.scope import Scope, bind, wrong_kind
 from compartmodel.semantics.system import Event, Flow
 from compartmodel.semantics.terms import Index, reference
 
@@ -60,14 +60,7 @@ def _end(name: Name, statement: Transfer, translator: Translator, context: Conte
         declared = scope.value(name.text)
         if statement.sets and declared and declared.section == "parameters":
             fix = f"Move it to 'define' with a condition: {name.text} = before if t < 30 else after."
-            raise SourceError(
-                ErrorCode.WRONG_KIND,
-                name.span,
-                fix,
-                name=name.text,
-                kind="a parameter",
-                wanted="a compartment",
-            )
+            raise wrong_kind(name, "a parameter", "a compartment", fix)
         entry = scope.require(name, ("compartments",), "a compartment")
         return reference(entry.name, positions(name, entry, scope, context))
     return sp.Dummy()

@@ -107,9 +107,7 @@ def _lines(source: Document, collector: ErrorCollector) -> list[LogicalLine]:
     lines = list(itertools.islice(statements(source), limits.STATEMENTS + 1))
     if len(lines) > limits.STATEMENTS:
         fix = "Use strata for repeated statements, and files for long lists of numbers."
-        error = too_large(lines[-1].span, "the number of statements", limits.STATEMENTS, fix)
-        collector.record(error.diagnostic)
-        collector.raise_errors()
+        collector.abort(too_large(lines[-1].span, "the number of statements", limits.STATEMENTS, fix))
     return lines
 
 

@@ -16,45 +16,39 @@ from compartmodel.sbml.exporter.formulas import formula, identifier, node
 from compartmodel.semantics.arithmetic import exact
 from compartmodel.semantics.system import Event, Input, System, cell_names
 from compartmodel.semantics.terms import TIME, New, Total
-from compartmodel.symbolic.flat import (
-    FlatFlow,
-    every_level,
-    expand_assignments,
-    expander,
-    flatten,
-    written_out_size,
-)
+from compartmodel.symbolic import flat
 
 LARGEST_EXPORT = 1_000_000  # nodes in the rates
 
 
 def to_sbml(system: System, values: Sequence[float] | None = None) -> str:
     """`values` has a number for each parameter and then each initial value; NaN keeps the model's formula."""
-    if (size := written_out_size(system)) > LARGEST_EXPORT:
+    if (size := flat.written_out_size(system)) > LARGEST_EXPORT:
         raise ModelError(
             f"SBML has no strata, and written out this model's rates have {size:,} nodes, "
             f"past the limit of {LARGEST_EXPORT:,}. Export it with fewer levels."
         )
-    flat = flatten(system)
-    settings = {**flat.parameters, **flat.initial}
+    model = flat.flatten(system)
+    settings = {**model.parameters, **model.initial}
     if values is not None:
         settings |= {s: exact(float(v)) for s, v in zip(settings, values, strict=True) if not math.isnan(v)}
-    definitions = expand_assignments(system, [d for d in system.definitions if not d.value.has(New, Total)])
+    without_incidence = [d for d in system.definitions if not d.value.has(New, Total)]
+    definitions = flat.expand_assignments(system, without_incidence)
     inputs = {sp.Symbol(series.name): series for series in system.inputs}
-    writer = _Writer(system, [*flat.states, *flat.parameters, *inputs, *definitions])
+    writer = _Writer(system, [*model.states, *model.parameters, *inputs, *definitions])
     for symbol, value in settings.items():
-        writer.value(symbol, value, is_species=symbol in flat.initial)
+        writer.value(symbol, value, is_species=symbol in model.initial)
     for symbol, series in inputs.items():
         writer.assigned(symbol, _interpolation(series))
     for symbol, value in definitions.items():
         writer.assigned(symbol, formula(value, writer.ids))
-    for symbol, rate in flat.equations.items():
+    for symbol, rate in model.equations.items():
         writer.rate_rule(symbol, rate)
-    for flow in flat.flows:
-        writer.reaction(flow, set(flat.states))
+    for flow in model.flows:
+        writer.reaction(flow, set(model.states))
     for place, event in enumerate(system.events):
         writer.events(system, event, priority=len(system.events) - place)
-    writer.stops([*(flow.rate for flow in flat.flows), *flat.equations.values()])
+    writer.stops([*(flow.rate for flow in model.flows), *model.equations.values()])
     return str(libsbml.writeSBMLToString(writer.document))
 
 
@@ -121,7 +115,7 @@ class _Writer:
     def rate_rule(self, symbol: sp.Symbol, rate: sp.Expr) -> None:
         _fill(self.model.createRateRule(), Variable=self.ids[symbol], Math=formula(rate, self.ids))
 
-    def reaction(self, flow: FlatFlow, states: set[sp.Symbol]) -> None:
+    def reaction(self, flow: flat.FlatFlow, states: set[sp.Symbol]) -> None:
         name = flow.name or f"{flow.source or 'outside'}_to_{flow.target or 'outside'}"
         key = self._fresh("_".join([name, *flow.levels]) if flow.name else name)
         reaction = _fill(self.model.createReaction(), Id=key, Reversible=False)
@@ -134,9 +128,9 @@ class _Writer:
 
     def events(self, system: System, event: Event, priority: int) -> None:
         """One for each time. Priorities keep the written order; cells with one schedule move at once."""
-        write = expander(system)
+        write = flat.expander(system)
         schedules: dict[tuple[sp.Expr, sp.Expr | None], dict[sp.Symbol, sp.Expr]] = defaultdict(dict)
-        for levels, time in itertools.product(every_level(event.indices), event.times):
+        for levels, time in itertools.product(flat.every_level(event.indices), event.times):
             period = None if event.period is None else write(event.period, levels)
             amount, changes = write(event.amount, levels), schedules[write(time, levels), period]
             for end, change in ((event.source, -amount), (event.target, amount)):

@@ -6,18 +6,22 @@ compartment of its own.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
 from compartmodel.sbml.document import Refusal
+from compartmodel.sbml.importer import triggers
 from compartmodel.sbml.importer.mathml import TIME, NotANumber, children_of
 from compartmodel.sbml.importer.symbols import Symbols
-from compartmodel.sbml.importer.triggers import MIRRORED, RisingEdge, Truth, default, firings
+from compartmodel.sbml.importer.triggers import RisingEdge, Truth, default, joined, negated
 
 # `time > 10` is still false at 10, so the row at 10 must show the state before the event.
 JUST_AFTER = syntax.Number(compose.NOWHERE, "1e-9")
+# Of one parameter; with more, a list of events reads better. Movable times cost a clause a pair.
+MOST_SWITCHES, MOST_MOVABLE_SWITCHES = 12, 3
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,7 @@ def _settings(key: str, event: Any, symbols: Symbols) -> list[tuple[EventAssignm
     if delay == compose.ZERO and (repeats := _repetition(event, test, values, symbols)):
         edges, period = [repeats[0]], repeats[1]
     else:
-        edges = firings(test, trigger.getInitialValue(), symbols)
+        edges = triggers.firings(test, trigger.getInitialValue(), symbols)
     if not edges:
         symbols.warn("never fires: its trigger does not turn from false to true at any t >= 0")
     order = _readers_first(values, symbols)
@@ -156,7 +160,7 @@ def _repetition(
         return None
     (left, right), (relation,) = test.operands, test.relations
     if relation in ("<", "<="):
-        left, right, relation = right, left, MIRRORED[relation]
+        left, right, relation = right, left, triggers.MIRRORED[relation]
     gap = [*_terms(right, "+"), *_terms(left, "-")]
     match [term for term in gap if symbols.reads(term[1]) and term != ("-", TIME)]:
         case [("+", syntax.Name() as counter)] if gap.count(("-", TIME)) == 1 and counter.text in values:
@@ -199,3 +203,42 @@ def _coincide(one: EventAssignment, other: EventAssignment, symbols: Symbols) ->
         return True
     times = default(one.time, symbols), default(other.time, symbols)
     return one.just_after == other.just_after and math.isclose(*times, rel_tol=1e-12)
+
+
+def switchable(settings: Sequence[EventAssignment], symbols: Symbols) -> dict[str, list[EventAssignment]]:
+    """By id, the parameters that events set to constants, which a model file says as a condition on time.
+
+    An event that reads a parameter needs its value from before that time, which this loses.
+    """
+    read = set().union(*(symbols.reads(setting.value) for setting in settings))
+    found = {}
+    for key in sorted(symbols.assigned & symbols.states & symbols.elements.keys() - symbols.rates.keys()):
+        name = symbols.names[key]
+        own = [setting for setting in settings if setting.target == name]
+        plain = not any(setting.period or symbols.reads(setting.value) for setting in own)
+        fixed = all(isinstance(setting.time, syntax.Number) and setting.guard is True for setting in own)
+        few = len(own) <= (MOST_SWITCHES if fixed else MOST_MOVABLE_SWITCHES)
+        if symbols.kind(key) == "parameter" and plain and few and name not in read:
+            found[key] = own
+    return found
+
+
+def switched(start: Node, settings: Sequence[EventAssignment], symbols: Symbols) -> Node:
+    """The value of the setting that fired last. It stays right if a change of parameters reorders them."""
+    ordered = sorted(settings, key=lambda setting: (default(setting.time, symbols), setting.just_after))
+    branches = []
+    for place, setting in enumerate(ordered):
+        overtaken = [
+            joined("and", [triggers.compared(other.time, ">", setting.time), _has_fired(other)])
+            for other in ordered[:place]
+        ]
+        test = joined("and", [_has_fired(setting), *map(negated, overtaken)])
+        assert isinstance(test, syntax.Node)
+        branches.append((setting.value, test))
+    return compose.choice(reversed(branches), start)
+
+
+def _has_fired(setting: EventAssignment) -> Truth:
+    return joined(
+        "and", [compose.compare(TIME, ">" if setting.just_after else ">=", setting.time), setting.guard]
+    )

@@ -15,9 +15,8 @@ from compartmodel.language import compose, limits
 from compartmodel.language.syntax import Node
 from compartmodel.language.unparse import as_text, quoted
 from compartmodel.sbml.document import Refusal, libsbml, read
-from compartmodel.sbml.importer.events import EventAssignment, read_events
+from compartmodel.sbml.importer.events import EventAssignment, read_events, switchable, switched
 from compartmodel.sbml.importer.reactions import Reaction, as_flows, derivative, read_reactions
-from compartmodel.sbml.importer.switches import switchable, switched
 from compartmodel.sbml.importer.symbols import ModelLine, Symbols
 
 UNIT_TOLERANCE = 0.02  # files take a month as 30 days and a year as 365

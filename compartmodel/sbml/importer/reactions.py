@@ -55,7 +55,7 @@ def _changes(reaction: Any, symbols: Symbols) -> dict[str, list[Change]]:
                 raise Refusal(f"changes '{key}', which is constant or has a rule but is no boundary species")
             if reference.isSetStoichiometryMath():
                 changes[key].append((sign, symbols.read(reference.getStoichiometryMath().getMath())))
-            elif reference.isSetId() and _is_set_elsewhere(reference.getId(), symbols):
+            elif reference.isSetId() and symbols.is_set_elsewhere(reference.getId()):
                 changes[key].append((sign, symbols.symbol(reference.getId())))
             elif math.isfinite(count := reference.getStoichiometry()):
                 counts[key] += count if sign == "+" else -count
@@ -67,10 +67,6 @@ def _changes(reaction: Any, symbols: Symbols) -> dict[str, list[Change]]:
     return {
         key: [(s, _converted(amount, key, symbols)) for s, amount in found] for key, found in changes.items()
     }
-
-
-def _is_set_elsewhere(key: str, symbols: Symbols) -> bool:
-    return key in symbols.states or key in symbols.rules or key in symbols.initials
 
 
 def _converted(amount: Node, key: str, symbols: Symbols) -> Node:

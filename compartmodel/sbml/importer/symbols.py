@@ -93,9 +93,12 @@ class Symbols:
     def is_formula(self, key: str) -> bool:
         return key in self.rules or self.kind(key) == "reaction"
 
+    def is_set_elsewhere(self, key: str) -> bool:
+        return key in self.states or key in self.rules or key in self.initials
+
     def is_unit_volume(self, key: str) -> bool:
         """A volume that is always 1 only clutters rates, so they leave it out."""
-        plain = key not in self.states and key not in self.rules and key not in self.initials
+        plain = not self.is_set_elsewhere(key)
         return plain and self.kind(key) == "compartment" and self.elements[key].getSize() == 1
 
     def volume(self, key: str, start: bool = False) -> Node:
