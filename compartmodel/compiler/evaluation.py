@@ -36,7 +36,7 @@ class Formulas:
     def evaluate(self, values: Floats, state: Floats | None = None, t: ArrayLike = 0.0) -> Floats:
         """`values` is (runs, V). With `state` as (runs, n) the result is (runs, outputs), and with
         (runs, times, n) it is (runs, times, outputs). Without a state, the initial one is used."""
-        return self._call("evaluate", values, state, t, None)
+        return self._call(values, state, t, None)
 
     def jacobian(
         self,
@@ -48,11 +48,9 @@ class Formulas:
         """The result of `evaluate` with one more axis: exact derivatives by the compartments in `wrt`."""
         chosen = np.arange(self.compartments) if wrt is None else np.asarray(wrt, dtype=int)
         seeds = (np.arange(self.compartments)[:, None] == chosen).astype(float)
-        return self._call("differentiate", values, state, t, seeds)
+        return self._call(values, state, t, seeds)
 
-    def _call(
-        self, name: str, values: Floats, state: Floats | None, t: ArrayLike, seeds: Floats | None
-    ) -> Floats:
+    def _call(self, values: Floats, state: Floats | None, t: ArrayLike, seeds: Floats | None) -> Floats:
         values = np.atleast_2d(values)
         points = (len(values),) if state is None else state.shape[:-1]
         # Every input gets the axes (runs, [times], directions); numpy's broadcasting does the rest.
@@ -67,14 +65,12 @@ class Formulas:
         for first in range(0, points[0], group):
             rows = slice(first, first + group)
             part = None if state is None else _rows(state, rows)[..., None, :]
-            outputs = self._run(name, _rows(values, rows), part, _rows(time, rows), seeds)
+            outputs = self._run(_rows(values, rows), part, _rows(time, rows), seeds)
             for place, output in enumerate(outputs):
                 result[rows, ..., place, :] = output
         return result[..., 0] if seeds is None else result
 
-    def _run(
-        self, name: str, values: Floats, state: Floats | None, t: Floats, seeds: Floats | None
-    ) -> list[Any]:
+    def _run(self, values: Floats, state: Floats | None, t: Floats, seeds: Floats | None) -> list[Any]:
         functions: dict[str, Callable[..., None]] = _functions(self.source)
         given, work, table = list(np.moveaxis(values, -1, 0)), [0.0] * self.slots, np.array(self.table)
         outputs: list[Any] = [0.0] * self.outputs
@@ -85,6 +81,7 @@ class Formulas:
                 columns = [np.asarray(column) for column in columns]
             else:
                 columns = list(np.moveaxis(state, -1, 0))
+            name = "evaluate" if seeds is None else "differentiate"
             functions[name](work, table, given, [t], columns, seeds, outputs)
         return outputs
 

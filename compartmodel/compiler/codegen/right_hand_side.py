@@ -36,12 +36,7 @@ class RightHandSide:
     """`slopes` has an array for the derivative of each block of the state."""
 
     def __init__(
-        self,
-        graph: IRGraph,
-        layout: Layout,
-        time: Array,
-        slopes: Mapping[Array, Array],
-        per_run: Hoisted,
+        self, graph: IRGraph, layout: Layout, time: Array, slopes: Mapping[Array, Array], per_run: Hoisted
     ) -> None:
         self.layout, self.size = layout, sum(block.size for block in slopes)
         # A large state lies in memory, where writing it is the cost. So its `rates` do not set the

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from compartmodel.compiler.ir.arrays import Array, Loop, Position, Variability, shape_of, strides
-from compartmodel.compiler.ir.graph import MASKS, IRNode, Store
+from compartmodel.compiler.ir.graph import MASKS, IRNode, Store, walk
 from compartmodel.runtime import lanes
 from compartmodel.semantics.functions import FUNCTIONS
 
@@ -109,7 +109,7 @@ class Writer:
         stores = sorted(stores, key=lambda store: store.adds)
         self._top = _Block(frozenset(), self.lines)
         self._kept: Hoisted = {}
-        self._uses = _count_uses(store.value for store in stores)
+        self._uses = _count_uses([store.value for store in stores])
         nests: dict[tuple[bool, frozenset[Loop]], list[Store]] = {}
         for store in stores:
             nests.setdefault((store.adds, frozenset(store.loops)), []).append(store)
@@ -249,16 +249,11 @@ def _row_loop(node: IRNode) -> Loop | None:
     return None
 
 
-def _count_uses(roots: Iterable[IRNode]) -> Counter[object]:
-    pending = list(roots)
-    uses: Counter[object] = Counter(pending)
-    seen: set[IRNode] = set()
-    while pending:
-        if (node := pending.pop()) not in seen:
-            seen.add(node)
-            uses.update(node.args)
-            uses.update((arg, "in a loop") for arg in node.args if node.free)
-            pending += node.args
+def _count_uses(roots: list[IRNode]) -> Counter[object]:
+    uses: Counter[object] = Counter(roots)
+    for node in walk(roots):
+        uses.update(node.args)
+        uses.update((arg, "in a loop") for arg in node.args if node.free)
     return uses
 
 

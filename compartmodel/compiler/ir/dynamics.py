@@ -8,8 +8,7 @@ from math import inf
 from compartmodel.compiler.ir.arrays import Array, Loop, Position, Variability, loops_in, shape_of
 from compartmodel.compiler.ir.graph import IRNode, Store, fold
 from compartmodel.compiler.ir.lowering import LoopScope, Lowering, indices_of
-from compartmodel.compiler.ir.stop_times import add_stop_times
-from compartmodel.compiler.ir.switches import Switch
+from compartmodel.compiler.ir.switches import Switch, add_stop_times
 from compartmodel.compiler.program import ProgramSpec
 from compartmodel.semantics import terms
 from compartmodel.semantics.system import Event, System

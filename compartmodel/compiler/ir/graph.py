@@ -6,7 +6,7 @@ which loops it varies in, which is all that is needed to move work out of steps 
 
 import ast
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +55,17 @@ def fold(join: Callable[[IRNode, IRNode], IRNode], nodes: Sequence[IRNode], empt
         return functools.reduce(join, nodes, empty)
     half = len(nodes) // 2
     return join(fold(join, nodes[:half], empty), fold(join, nodes[half:], empty))
+
+
+def walk(roots: Iterable[IRNode]) -> list[IRNode]:
+    """The roots and all that they are computed from, each once."""
+    seen: dict[IRNode, None] = {}
+    pending = list(roots)
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen[node] = None
+            pending += node.args
+    return list(seen)
 
 
 class IRGraph:
@@ -166,20 +177,18 @@ class IRGraph:
 
 def is_linear_in_time(node: IRNode) -> bool:
     """Whether the value is a + b t between switches, so that the times of its crossings are known."""
-    known: dict[IRNode, bool] = {}
 
+    @functools.cache
     def linear(part: IRNode) -> bool:
         if part.varies != Variability.TIME or part.op == "load":
             return part.varies < Variability.STATE
-        if part not in known:
-            moving = [arg for arg in part.args if arg.varies == Variability.TIME]
-            keeps_line = (
-                part.op in ("+", "-", "neg", "sum")
-                or (part.op == "*" and len(moving) == 1)
-                or (part.op == "/" and part.args[1].varies < Variability.TIME)
-                or (part.op == "where" and part.args[0].varies < Variability.TIME)
-            )
-            known[part] = keeps_line and all(map(linear, moving))
-        return known[part]
+        moving = [arg for arg in part.args if arg.varies == Variability.TIME]
+        keeps_line = (
+            part.op in ("+", "-", "neg", "sum")
+            or (part.op == "*" and len(moving) == 1)
+            or (part.op == "/" and part.args[1].varies < Variability.TIME)
+            or (part.op == "where" and part.args[0].varies < Variability.TIME)
+        )
+        return keeps_line and all(map(linear, moving))
 
     return linear(node)

@@ -7,10 +7,12 @@ number, and changes the mode there.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from compartmodel.compiler.ir.arrays import Array, Loop, Variability, shape_of
-from compartmodel.compiler.ir.graph import IRGraph, IRNode, is_linear_in_time
+from compartmodel.compiler.ir.graph import IRGraph, IRNode, is_linear_in_time, walk
+from compartmodel.semantics.functions import FUNCTIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,3 +64,34 @@ class SwitchSet:
 
     def is_negative(self, value: IRNode) -> IRNode:
         return self._graph.apply("<", self._mode(value, -1, 0), self._graph.zero)
+
+
+def add_stop_times(graph: IRGraph, switches: SwitchSet, roots: Iterable[IRNode]) -> None:
+    """Times at which steps must end, so that no pulse or cycle in time passes unseen between them.
+
+    An error estimate sees only what the stages sample. A pulse is centred where an expression that is linear
+    in t is zero, as t - m is in exp(-(t - m)^2 / w), and a sine is monotone between its quarter periods. Each
+    such time becomes a switch whose mode nothing reads.
+    """
+    centres: dict[IRNode, None] = {}
+    turns = False
+    for node in walk(roots):
+        if node.varies != Variability.TIME or node.op == "where" or is_linear_in_time(node):
+            continue
+        moving = [arg for arg in node.args if arg.varies == Variability.TIME]
+        turns |= len(moving) > 1 or node.op == "power" or (node.op in FUNCTIONS and FUNCTIONS[node.op].turns)
+        for line in filter(is_linear_in_time, moving):
+            if node.op in ("sin", "cos"):
+                switches.add_stop_time(graph.div(line, graph.const(math.pi / 2)), -math.inf, math.inf)
+            elif node.op not in ("+", "-") and not _starts_at_zero(line):
+                centres[line] = None
+    # A single rise or fall, such as a logistic curve, cannot hide.
+    if turns or len(centres) > 1:
+        for line in centres:
+            switches.add_stop_time(line, -1, 0)
+
+
+def _starts_at_zero(line: IRNode) -> bool:
+    """Whether it is a multiple of t."""
+    moving = (arg for arg in line.args if arg.varies == Variability.TIME)
+    return line.op in ("load", "*", "/", "neg") and all(map(_starts_at_zero, moving))

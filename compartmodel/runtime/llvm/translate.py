@@ -17,14 +17,8 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.typing.templates import Signature
 
 from compartmodel.runtime.lanes import Kernel
+from compartmodel.runtime.llvm import type_inference
 from compartmodel.runtime.llvm.intrinsics import ALIGNMENT, DOUBLE, INT64, Primitive, RecordType
-from compartmodel.runtime.llvm.type_inference import (
-    CACHE_SIZE,
-    Typing,
-    is_kernel,
-    primitive_for,
-    signature_of,
-)
 
 
 class _Target(cpu.CPUContext):  # type: ignore[misc]
@@ -37,13 +31,13 @@ class _Target(cpu.CPUContext):  # type: ignore[misc]
 
     def get_function(self, function: Any, signature: Signature, *more: Any, **options: Any) -> Any:
         word = function.typing_key if isinstance(function, types.Function) else function
-        if is_kernel(word):
+        if type_inference.is_kernel(word):
             callee = translate(word)
             self.active_code_library.called += callee.modules
             return lambda builder, values, loc=None: self.call_internal(
                 builder, callee.descriptor, signature, values
             )
-        if (form := primitive_for(word, signature.args)) is not None:
+        if (form := type_inference.primitive_for(word, signature.args)) is not None:
             return lambda builder, values, loc=None: self._result(form, form.emit(builder, *values))
         return super().get_function(function, signature, *more, **options)
 
@@ -133,16 +127,16 @@ class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
 
 @functools.cache
 def _target() -> _Target:
-    return _Target(Typing())
+    return _Target(type_inference.Typing())
 
 
-@functools.lru_cache(CACHE_SIZE)
+@functools.lru_cache(type_inference.CACHE_SIZE)
 def translate(kernel: Kernel) -> Translation:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt = flags.debuginfo = False
     flags.error_model = "numpy"
-    declared = signature_of(kernel)
+    declared = type_inference.signature_of(kernel)
     with global_compiler_lock:
         target = _target()
         library, contexts = _Collector(target, kernel), (target.typing_context, target)

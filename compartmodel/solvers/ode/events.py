@@ -7,29 +7,10 @@ lose f dT/dp after it, under the new right-hand side f.
 import math
 
 from compartmodel.compiler.program import TIME
-from compartmodel.runtime.lanes import (
-    Lanes,
-    Mask,
-    absolute,
-    anywhere,
-    call,
-    floor,
-    inline,
-    maximum,
-    minimum,
-    splat,
-    where,
-)
-from compartmodel.solvers.ode.integrator import (
-    CHATTER,
-    LAST_EVENT,
-    NEXT_EVENT,
-    SLIDING,
-    STATUS,
-    Run,
-    SwitchState,
-    time_tolerance,
-)
+from compartmodel.runtime import lanes
+from compartmodel.runtime.lanes import Lanes, Mask, absolute, anywhere, maximum, minimum, splat, where
+from compartmodel.solvers.ode import integrator
+from compartmodel.solvers.ode.integrator import CHATTER, LAST_EVENT, NEXT_EVENT, STATUS, Run, time_tolerance
 
 # In units of `time_tolerance`: how far ahead a mode is read, and how far past a state event a step may end.
 LOOK_AHEAD = 2.0
@@ -45,25 +26,25 @@ def evaluate_rhs(run: Run) -> None:
     """Set `slope` to the derivative at the state."""
     for i in range(run.size):
         run.probe[i] = run.state[i]
-    call(run.rhs, run.work, run.constants)
+    lanes.call(run.rhs, run.work, run.constants)
 
 
 def evaluate_guards(run: Run) -> None:
     if run.switches.has_state_events:
         evaluate_rhs(run)
-    call(run.switches.event_functions, run.work, run.constants)
+    lanes.call(run.switches.event_functions, run.work, run.constants)
 
 
-def mode_for(switches: SwitchState, k: int, ahead: Lanes) -> Lanes:
+def mode_for(switches: integrator.SwitchState, k: int, ahead: Lanes) -> Lanes:
     """The mode that a guard calls for. One that is NaN, as in a branch not taken, calls for no change."""
     guard = switches.guard[k]
     if not switches.is_state_event[k]:
         guard = guard + switches.rate[k] * ahead
-    wanted = minimum(maximum(floor(guard), switches.least[k]), switches.most[k])
+    wanted = minimum(maximum(lanes.floor(guard), switches.least[k]), switches.most[k])
     return where(wanted - wanted == 0.0, wanted, switches.mode[k])
 
 
-def time_to_crossing(switches: SwitchState, k: int) -> Lanes:
+def time_to_crossing(switches: integrator.SwitchState, k: int) -> Lanes:
     """If the guard keeps its rate."""
     mode, rate = switches.mode[k], switches.rate[k]
     rising = (rate > 0.0) & (mode < switches.most[k])
@@ -72,27 +53,27 @@ def time_to_crossing(switches: SwitchState, k: int) -> Lanes:
     return where((rising | falling) & (wait >= 0.0), wait, math.inf)
 
 
-@inline
-def time_since_crossing(switches: SwitchState, k: int, wanted: Lanes) -> Lanes:
+@lanes.inline
+def time_since_crossing(switches: integrator.SwitchState, k: int, wanted: Lanes) -> Lanes:
     boundary = switches.mode[k] + where(wanted > switches.mode[k], 1.0, 0.0)
     return (switches.guard[k] - boundary) / switches.rate[k]
 
 
-def _shift_sensitivities(run: Run, lanes: Mask, sign: float) -> None:
+def _shift_sensitivities(run: Run, mask: Mask, sign: float) -> None:
     evaluate_rhs(run)
     for i in range(run.size - run.primal):
         shift = run.switches.time_sensitivity[run.direction_of[i]]
-        change = where(lanes & (shift != 0.0), sign * shift * run.slope[run.state_of[i]], 0.0)
+        change = where(mask & (shift != 0.0), sign * shift * run.slope[run.state_of[i]], 0.0)
         run.state[run.primal + i] += change
 
 
-def _backdate_mode(run: Run, k: int, lanes: Mask, wanted: Lanes, past: Lanes) -> None:
+def _backdate_mode(run: Run, k: int, mask: Mask, wanted: Lanes, past: Lanes) -> None:
     """Change a mode as of `past` ago, so that a flow that stops at S = 0 leaves S at 0 and not below."""
     switches = run.switches
     evaluate_rhs(run)
     for i in range(run.primal):
         run.backup[i], run.error[i] = run.state[i], run.slope[i]
-    switches.mode[k] = where(lanes, wanted, switches.mode[k])
+    switches.mode[k] = where(mask, wanted, switches.mode[k])
     evaluate_rhs(run)
     for i in range(run.primal):
         change = past * (run.slope[i] - run.error[i])
@@ -108,38 +89,38 @@ def _is_continuous(run: Run, past: Lanes) -> Mask:
     return absolute(past) <= 2 * OVERSHOOT * time_tolerance(run.work[TIME])
 
 
-def _cross(run: Run, k: int, lanes: Mask, wanted: Lanes) -> None:
+def _cross(run: Run, k: int, mask: Mask, wanted: Lanes) -> None:
     switches = run.switches
     # A crossing that another switch has caused keeps the sensitivity of that switch's time.
     past = time_since_crossing(switches, k, wanted)
-    continuous = lanes & _is_continuous(run, past)
+    continuous = mask & _is_continuous(run, past)
     moves = False
     for j in range(run.directions):
         own = -switches.guard_sensitivity[k * run.directions + j] / switches.rate[k]
         switches.time_sensitivity[j] = where(continuous, own, switches.time_sensitivity[j])
-        moves = moves or anywhere(lanes & (switches.time_sensitivity[j] != 0.0))
+        moves = moves or anywhere(mask & (switches.time_sensitivity[j] != 0.0))
     if moves:
-        _shift_sensitivities(run, lanes, 1.0)
+        _shift_sensitivities(run, mask, 1.0)
     if switches.fires[k]:
-        switches.fired[k] = where(lanes & (wanted > switches.mode[k]), 1.0, 0.0)
-        call(switches.apply_events, run.work, run.constants)
+        switches.fired[k] = where(mask & (wanted > switches.mode[k]), 1.0, 0.0)
+        lanes.call(switches.apply_events, run.work, run.constants)
         switches.fired[k] = splat(0.0)
     if switches.is_state_event[k]:
-        _backdate_mode(run, k, lanes, wanted, where(continuous, UNDONE * past, 0.0))
+        _backdate_mode(run, k, mask, wanted, where(continuous, UNDONE * past, 0.0))
     else:
-        switches.mode[k] = where(lanes, wanted, switches.mode[k])
+        switches.mode[k] = where(mask, wanted, switches.mode[k])
     if moves:
-        _shift_sensitivities(run, lanes, -1.0)
+        _shift_sensitivities(run, mask, -1.0)
 
 
-def _cross_caused(run: Run, lanes: Mask) -> None:
+def _cross_caused(run: Run, mask: Mask) -> None:
     """Make the crossings that a switch has caused, before another replaces the sensitivity of its time."""
     switches, ahead = run.switches, LOOK_AHEAD * time_tolerance(run.work[TIME])
     for k in range(switches.count):
         if not switches.fires[k]:
             wanted = mode_for(switches, k, ahead)
             continuous = _is_continuous(run, time_since_crossing(switches, k, wanted))
-            caused = lanes & (wanted != switches.mode[k]) & ~continuous
+            caused = mask & (wanted != switches.mode[k]) & ~continuous
             if anywhere(caused):
                 _cross(run, k, caused, wanted)
                 evaluate_guards(run)
@@ -150,7 +131,7 @@ def _detect_chattering(run: Run, flipped: Mask) -> None:
     quick = t - control[LAST_EVENT] < CHATTER_GAP * time_tolerance(t)
     control[CHATTER] = where(flipped, where(quick, control[CHATTER] + 1.0, 0.0), control[CHATTER])
     control[LAST_EVENT] = where(flipped, t, control[LAST_EVENT])
-    control[STATUS] = where(control[CHATTER] > MOST_CHATTER, SLIDING, control[STATUS])
+    control[STATUS] = where(control[CHATTER] > MOST_CHATTER, integrator.SLIDING, control[STATUS])
 
 
 def handle_events(run: Run, due: Mask) -> None:
@@ -164,15 +145,15 @@ def handle_events(run: Run, due: Mask) -> None:
         changed = False
         for k in range(switches.count):
             wanted = mode_for(switches, k, LOOK_AHEAD * time_tolerance(t))
-            lanes = due & (wanted != switches.mode[k])
-            if anywhere(lanes):
-                _cross(run, k, lanes, wanted)
+            mask = due & (wanted != switches.mode[k])
+            if anywhere(mask):
+                _cross(run, k, mask, wanted)
                 evaluate_guards(run)
                 if run.directions:
-                    _cross_caused(run, lanes)
+                    _cross_caused(run, mask)
                 changed = True
                 if switches.is_state_event[k]:
-                    flipped = flipped | lanes
+                    flipped = flipped | mask
         if not changed:
             break
     _detect_chattering(run, flipped)

@@ -8,38 +8,10 @@ from dataclasses import dataclass
 
 from compartmodel.compiler.program import TIME
 from compartmodel.core.arrays import Floats, Ints
-from compartmodel.runtime.lanes import (
-    CACHE_LINE,
-    SCATTERED,
-    WIDTH,
-    Lanes,
-    Mask,
-    Slots,
-    absolute,
-    after,
-    anywhere,
-    approximate_reciprocal,
-    by_lane,
-    fetch_and_add,
-    gather,
-    inline,
-    maximum,
-    minimum,
-    prefetch,
-    scatter,
-    splat,
-    where,
-)
-from compartmodel.solvers.ode.integrator import (
-    CUTS,
-    LONGEST,
-    RESOLUTION,
-    RUNNING,
-    STATUS,
-    Run,
-    advance,
-    begin,
-)
+from compartmodel.runtime import lanes
+from compartmodel.runtime.lanes import WIDTH, Lanes, Mask, Slots, after, by_lane, inline, splat, where
+from compartmodel.solvers.ode import integrator
+from compartmodel.solvers.ode.integrator import CUTS, LONGEST, RESOLUTION, RUNNING, STATUS, Run
 
 # The slots of `report`, and the columns of `reports`.
 DIFFERENCE = 0  # the largest relative difference between the two solutions
@@ -89,7 +61,7 @@ class DoubledRuns:
 
 def run_batch(batch: DoubledRuns) -> None:
     for _ in range(0, batch.count, WIDTH):
-        start = fetch_and_add(batch.taken, WIDTH)
+        start = lanes.fetch_and_add(batch.taken, WIDTH)
         if start >= batch.count:
             return
         used = min(WIDTH, batch.count - start)
@@ -100,9 +72,10 @@ def run_batch(batch: DoubledRuns) -> None:
             if batch.same_times:
                 target = splat(batch.times[row])
             else:
-                target = gather(batch.times, minimum(batch.report[FIRST_ROW] + row, batch.report[LAST_ROW]))
-            advance(batch.fine, target)
-            advance(batch.coarse, target)
+                position = lanes.minimum(batch.report[FIRST_ROW] + row, batch.report[LAST_ROW])
+                target = lanes.gather(batch.times, position)
+            integrator.advance(batch.fine, target)
+            integrator.advance(batch.coarse, target)
             _compare(batch, after(batch.latest, waiting * batch.fine.size))
             if row < batch.rows_kept:
                 waiting += 1
@@ -129,8 +102,8 @@ def _load(batch: DoubledRuns, start: int, used: int) -> int:
         coarse.given[i] = fine.given[i]
     fine.control[RESOLUTION] = coarse.control[RESOLUTION] * batch.tightening
     fine.control[CUTS], coarse.control[CUTS] = splat(FINE_CUTS), splat(1.0)
-    begin(fine)
-    begin(coarse)
+    integrator.begin(fine)
+    integrator.begin(coarse)
     for i in range(3 * fine.size):
         batch.extremes[i] = splat(0.0)
     batch.report[DIFFERENCE], batch.report[ENDED] = splat(0.0), splat(math.inf)
@@ -152,20 +125,20 @@ def _compare(batch: DoubledRuns, value: Slots) -> None:
         value[i] = y = coarse[i] if batch.gives_coarse else fine[i] + batch.extrapolation * difference
         total += difference
         lowest[i] = where(y < lowest[i], y, lowest[i])
-        peak[i] = highest = _larger(peak[i], absolute(y))
+        peak[i] = highest = _larger(peak[i], lanes.absolute(y))
         # Scaled to the peak so far: an error made while a compartment is still small counts for what it
         # grows into, which later rows show.
-        scale = highest * approximate_reciprocal(absolute(y) + (FLOOR * highest + TINY))
-        worst[i] = _larger(worst[i], absolute(difference) * scale)
+        scale = highest * lanes.approximate_reciprocal(lanes.absolute(y) + (FLOOR * highest + TINY))
+        worst[i] = _larger(worst[i], lanes.absolute(difference) * scale)
     for i in range(batch.compartments, size):
         fine[i] = coarse[i] = splat(0.0)
-    if anywhere(total - total != 0.0):
+    if lanes.anywhere(total - total != 0.0):
         _note_not_finite(batch, value, total - total != 0.0)
 
 
-def _note_not_finite(batch: DoubledRuns, value: Slots, lanes: Mask) -> None:
-    report, time = batch.report, minimum(batch.fine.work[TIME], batch.coarse.work[TIME])
-    report[DIFFERENCE] = where(lanes, math.nan, report[DIFFERENCE])
+def _note_not_finite(batch: DoubledRuns, value: Slots, mask: Mask) -> None:
+    report, time = batch.report, lanes.minimum(batch.fine.work[TIME], batch.coarse.work[TIME])
+    report[DIFFERENCE] = where(mask, math.nan, report[DIFFERENCE])
     for i in range(batch.fine.size):
         y = value[i]
         report[ENDED] = where((y - y != 0.0) & (time < report[ENDED]), time, report[ENDED])
@@ -174,14 +147,14 @@ def _note_not_finite(batch: DoubledRuns, value: Slots, lanes: Mask) -> None:
 def _copy_out(batch: DoubledRuns, row: int, count: int) -> None:
     """Copy the waiting rows out. Several at a time make a long run of numbers for each lane."""
     first, length = row * batch.fine.size, count * batch.fine.size
-    whole = length - length % SCATTERED
-    for i in range(0, whole, SCATTERED):
-        scatter(batch.states, batch.places, first + i, after(batch.latest, i))
+    whole = length - length % lanes.SCATTERED
+    for i in range(0, whole, lanes.SCATTERED):
+        lanes.scatter(batch.states, batch.places, first + i, after(batch.latest, i))
     for lane in range(WIDTH):
         for i in range(whole, length):
             batch.states[batch.places[lane] + first + i] = by_lane(batch.latest)[i * WIDTH + lane]
-        for i in range(length, 2 * length, CACHE_LINE):
-            prefetch(batch.states, batch.places[lane] + first + i)
+        for i in range(length, 2 * length, lanes.CACHE_LINE):
+            lanes.prefetch(batch.states, batch.places[lane] + first + i)
 
 
 def _finish(batch: DoubledRuns, start: int, used: int) -> None:
@@ -192,7 +165,7 @@ def _finish(batch: DoubledRuns, start: int, used: int) -> None:
     for i in range(size):
         least = _larger(least, NEGLIGIBLE * peak[i])
     for i in range(size):
-        report[DIFFERENCE] = maximum(report[DIFFERENCE], worst[i] / (peak[i] + least))
+        report[DIFFERENCE] = lanes.maximum(report[DIFFERENCE], worst[i] / (peak[i] + least))
         if batch.is_amount[i]:
             report[DEFICIT] = _larger(report[DEFICIT], -lowest[i] / (peak[i] + least))
     fine = batch.fine.control[STATUS]

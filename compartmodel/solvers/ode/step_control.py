@@ -3,21 +3,9 @@
 import math
 
 from compartmodel.compiler.program import STEP, STEPS, TIME
-from compartmodel.runtime.lanes import (
-    Lanes,
-    Mask,
-    absolute,
-    anywhere,
-    call,
-    ceil,
-    maximum,
-    minimum,
-    power,
-    splat,
-    where,
-)
+from compartmodel.runtime import lanes
+from compartmodel.runtime.lanes import Lanes, Mask, absolute, anywhere, maximum, minimum, splat, where
 from compartmodel.solvers.ode import events
-from compartmodel.solvers.ode.events import OVERSHOOT
 from compartmodel.solvers.ode.integrator import (
     ATTEMPTS,
     CHATTER,
@@ -72,7 +60,7 @@ def control_steps(run: Run) -> None:
     target = control[TARGET]
     if run.order == 0.0 and run.switches.has_state_events:
         _, step = equal_steps(run, target - work[TIME])
-        control[PROPOSED_STEP] = step * ceil(control[CUTS])
+        control[PROPOSED_STEP] = step * lanes.ceil(control[CUTS])
     while not run.halt[0]:
         moving = (control[STATUS] == RUNNING) & (work[TIME] < target)
         if not anywhere(moving):
@@ -111,13 +99,13 @@ def _try_step(run: Run, stop: Lanes) -> Mask:
     work[STEP] = h
     accepted = going
     if run.order > 0.0:
-        call(run.attempt, run)
+        lanes.call(run.attempt, run)
         accepted = _accept_or_reject(run, t, h, going)
     else:
         # Guards may be what limits the step, and the fine solution must then still differ from the coarse.
-        cuts = ceil(control[CUTS])
+        cuts = lanes.ceil(control[CUTS])
         work[STEP], work[STEPS] = h / cuts, where(going, cuts, 0.0)
-        call(run.step, work, run.constants)
+        lanes.call(run.step, work, run.constants)
     work[TIME] = where(arrives, stop, t + h)
     crossed = t < t
     if run.switches.has_state_events:
@@ -145,7 +133,7 @@ def _accept_or_reject(run: Run, t: Lanes, h: Lanes, going: Mask) -> Mask:
     # Out of an empty state, a rate such as sqrt(t) has the same relative error however short the step.
     error_norm = where((before == 0.0) & (h <= time_tolerance(t)), 0.0, error_norm)
     error_norm = where(largest < math.inf, error_norm / control[RESOLUTION], math.nan)
-    factor = SAFETY * power(error_norm, -1.0 / run.order)
+    factor = SAFETY * lanes.power(error_norm, -1.0 / run.order)
     factor = where(factor > MOST_SHRINKING, minimum(factor, MOST_GROWTH), MOST_SHRINKING)
     # An accepted step that was cut short to land somewhere says nothing against the proposal before it.
     proposed = where(factor >= 1.0, maximum(h * factor, control[PROPOSED_STEP]), h * factor)
@@ -165,14 +153,14 @@ def _first_crossing(run: Run) -> Lanes:
             switches.before[2 * k] = switches.guard[k]
             switches.before[2 * k + 1] = switches.rate[k]
             wait = minimum(wait, events.time_to_crossing(switches, k))
-    return wait + AIM * OVERSHOOT * time_tolerance(run.work[TIME])
+    return wait + AIM * events.OVERSHOOT * time_tolerance(run.work[TIME])
 
 
 def _check_guards(run: Run, h: Lanes, taken: Mask) -> Mask:
     """Set STEP_LIMIT where the step went too far past a switch, or could hide two crossings."""
     switches = run.switches
     events.evaluate_guards(run)
-    allowed = OVERSHOOT * time_tolerance(run.work[TIME])
+    allowed = events.OVERSHOOT * time_tolerance(run.work[TIME])
     limit = splat(math.inf)
     crossed = h < h
     for k in range(switches.count):
