@@ -13,7 +13,7 @@ from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.core.errors import CompartmodelError, OptionError
 from compartmodel.core.memory import fresh
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.values import columns_of, numbers_of, resolved
+from compartmodel.runs.values import columns_of, numbers_of, why_not_finite
 from compartmodel.runtime import threads
 from compartmodel.solvers.ode import error_control
 from compartmodel.solvers.ode.error_control import Outcome, RunInputs
@@ -48,10 +48,8 @@ class Trajectories:
 
 
 def failure(blueprint: Blueprint, values: Floats, status: int, ended: float, solver: Solver) -> str:
-    row = resolved(blueprint, values[None])[0]
-    for name, value in zip(blueprint.outline.positions, row, strict=True):
-        if not np.isfinite(value):
-            return f"The formula for {name} gives {value}. Check the values that it uses."
+    if problem := why_not_finite(blueprint, values):
+        return problem
     if status == SLIDING:
         return (
             f"At t = {ended:.6g} a condition on the state undoes itself as soon as it changes, so the model "

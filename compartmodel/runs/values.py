@@ -214,6 +214,13 @@ def resolved(blueprint: Blueprint, values: Floats) -> Floats:
     return _value_formulas(blueprint).evaluate(values) if np.isnan(values).any() else values.copy()
 
 
+def why_not_finite(blueprint: Blueprint, values: Floats) -> str | None:
+    for name, value in zip(blueprint.outline.positions, resolved(blueprint, values[None])[0], strict=True):
+        if not np.isfinite(value):
+            return f"The formula for {name} gives {value}. Check the values that it uses."
+    return None
+
+
 @remembered
 def _value_formulas(blueprint: Blueprint) -> Formulas:
     from compartmodel.compiler.codegen.formulas import build_formulas, whole_block

@@ -1,22 +1,31 @@
 """Chunks of work on a Dask cluster. Each worker compiles for its own processor, into its own cache."""
 
 import contextlib
+import functools
 import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from compartmodel.core import cache
-from compartmodel.core.arrays import Ints
-from compartmodel.core.errors import CompartmodelError, OptionError
+from compartmodel.core.arrays import Floats, Ints
+from compartmodel.core.diagnostics import Collecting, Diagnostic, Kind, release, warn
+from compartmodel.core.errors import CompartmodelError, OptionError, SimulationError
 from compartmodel.core.progress import Progress
+from compartmodel.core.wording import counted
+from compartmodel.runs.diagnostics import Describe
+from compartmodel.runtime import threads
+from compartmodel.simulation.design import Columns, Design
+from compartmodel.solvers.ode.options import Solver
 
 T = TypeVar("T")
 Task = TypeVar("Task")
+Compute = Callable[[Floats, Solver, Describe], Columns]
 
 CONNECT_SECONDS = 10
 RESTART_SECONDS = 60  # how long a cluster may be without workers in the middle of the work
@@ -24,6 +33,9 @@ FETCH_SECONDS = 300
 POLL_SECONDS, RECOUNT_SECONDS = 0.01, 2.0
 # Chunks are sent only as they are needed, which bounds the memory of this process and the scheduler.
 CHUNKS_AHEAD_PER_THREAD = 3
+RUNS_PER_CHUNK = 20_000
+NUMBERS_PER_CHUNK = 2**22
+MOST_WARNINGS = 5
 
 
 @contextlib.contextmanager
@@ -95,9 +107,8 @@ def run_chunks(
                     ahead = CHUNKS_AHEAD_PER_THREAD * capacity(client, RESTART_SECONDS)
                     counted_at = time.monotonic()
                 for number, part in itertools.islice(waiting, max(0, ahead - len(running))):
-                    running[client.submit(_on_worker, cache.fingerprint(), work, task(part), pure=False)] = (
-                        number
-                    )
+                    future = client.submit(_on_worker, cache.fingerprint(), work, task(part), pure=False)
+                    running[future] = number
                 # `distributed.wait` would need this client to be the process's default one.
                 time.sleep(POLL_SECONDS)
                 for future in [future for future in running if future.done()]:
@@ -120,3 +131,42 @@ def _on_worker(version: str, work: Callable[[Task, Ints], T], task: Task) -> T:
             "A worker has another version of compartmodel. Install the same one everywhere, and restart it."
         )
     return work(task, np.zeros(1, dtype=np.int64))
+
+
+def computed(compute: Compute, runs: Design, numbers_per_run: int, solver: Solver, client: Any) -> Columns:
+    """The columns of many runs, worked out here or, with a `client`, in chunks on its cluster."""
+    if client is None:
+        return compute(runs.values, solver, runs.describe)
+
+    def task(part: slice) -> Design:
+        return Design(runs.values[part], {name: column[part] for name, column in runs.keys.items()})
+
+    work = functools.partial(_chunk_columns, compute, replace(solver, threads=1))
+    largest = min(RUNS_PER_CHUNK, NUMBERS_PER_CHUNK // numbers_per_run)
+    with connected(client) as connection:
+        parts = threads.chunks(len(runs.values), largest, capacity(connection))
+        results = run_chunks(connection, work, task, parts, "Simulating")
+    whole = next((columns for columns, _ in results if columns), None)
+    if whole is None:
+        raise SimulationError(str(results[0][1][0]))
+    columns = {name: np.full((len(runs.values), *array.shape[1:]), np.nan) for name, array in whole.items()}
+    warnings = []
+    for part, (found, diagnostics) in zip(parts, results, strict=True):
+        for name in list(found):
+            columns[name][part] = found.pop(name)
+        among = f"Among runs {part.start:,} to {part.stop - 1:,}" if len(parts) > 1 else ""
+        warnings += [one.about(among) for one in diagnostics if one.kind.warns]
+    release(warnings[:MOST_WARNINGS])
+    if len(warnings) > MOST_WARNINGS:
+        warn(f"Later runs gave {counted(len(warnings) - MOST_WARNINGS, 'more warning')}.")
+    return columns
+
+
+def _chunk_columns(
+    compute: Compute, solver: Solver, runs: Design, _: Ints
+) -> tuple[Columns, list[Diagnostic]]:
+    with Collecting() as diagnostics:
+        try:
+            return compute(runs.values, solver, runs.describe), diagnostics
+        except SimulationError as error:  # every run of this chunk failed, which other chunks' may not
+            return {}, [Diagnostic(Kind.FAILED_RUN, str(error))]

@@ -18,8 +18,8 @@ from compartmodel.runs.diagnostics import Describe, diagnose_runs
 from compartmodel.runs.overrides import BASE_SCENARIO
 from compartmodel.runs.trajectories import require_room, trajectories
 from compartmodel.runs.values import Params, cells_of, number
+from compartmodel.simulation.cluster import Compute, computed
 from compartmodel.simulation.design import FIXED_COLUMNS, Columns, Design, design, rounded_grid
-from compartmodel.simulation.distribute import Compute, computed
 from compartmodel.solvers.ode.options import Solver, require_positive
 
 DEFAULT_UNTIL = 100.0

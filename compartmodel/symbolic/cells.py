@@ -29,6 +29,9 @@ class Cells:
         chosen = tuple(levels[p] if isinstance(p, Index) else int(p) for p in positions)
         return np.broadcast_to(self.blocks[name][chosen], shape).ravel()
 
+    def is_compartment(self, reference: sp.Expr) -> bool:
+        return parts(reference)[0] in self.blocks
+
     def label(self, reference: sp.Expr | None) -> str:
         """The name of a single cell, or else of the compartment; nothing for the outside."""
         if reference is None:

@@ -72,14 +72,10 @@ def is_small(system: System) -> bool:
 
 
 def derive_matrices(
-    system: System,
-    structure: Transmission,
-    initial: Sequence[sp.Expr],
-    point: Point,
-    solution: OperatingPoint,
+    structure: Transmission, initial: Sequence[sp.Expr], point: Point, solution: OperatingPoint
 ) -> Derivation:
     """The disease-free state, F and V as formulas. Raises Intractable."""
-    if structure.infected.sum() > MOST_INFECTED or not is_small(system):
+    if structure.infected.sum() > MOST_INFECTED or not is_small(structure.system):
         raise Intractable
     states = [sp.Symbol(name) for name in structure.cells.names]
     infected = [states[place] for place in np.flatnonzero(structure.infected)]
@@ -87,7 +83,7 @@ def derive_matrices(
     steady = {**point, **dict(zip(states, solution.disease_free.tolist(), strict=True))}
     nearby = steady | dict.fromkeys(infected, BARELY_INFECTED)
     conditions = Conditions()
-    write = expander(system)
+    write = expander(structure.system)
 
     def rates_at(transitions: Sequence[Transition], time: float, formula: sp.Expr) -> list[sp.Expr]:
         cells = (bounded(write(m.rate, levels)) for m in transitions for levels in every_level(m.indices))
@@ -112,9 +108,9 @@ def derive_matrices(
     slopes = list((sums(rates, structure.targets) - sums(rates, structure.sources)).xreplace(nobody))
     if any(slope.has(TIME) for slope in slopes):
         raise Intractable
-    seed = _seed(system, structure, initial, point, conditions)
+    seed = _seed(structure, initial, point, conditions)
     resting = slopes if solution.steady else _in_shares(slopes, states)
-    formulas = _disease_free(system, structure, resting, seed, steady, conditions)
+    formulas = _disease_free(structure, resting, seed, steady, conditions)
     filled = dict(zip(states, formulas, strict=True))
     conditions.zero += [slopes[place] for place in np.flatnonzero(structure.infected)]
     try:
@@ -138,10 +134,10 @@ def derive_matrices(
     return Derivation(tuple(formulas), *at(filled), conditions, point, by_state, linear)
 
 
-def decay_pivots(system: System, structure: Transmission, found: Derivation) -> list[sp.Expr]:
+def decay_pivots(structure: Transmission, found: Derivation) -> list[sp.Expr]:
     """The pivots of minus the Jacobian of the infected, from the equations as written. Raises Intractable."""
     assert found.by_state is not None
-    odes, states = flatten(system).odes, found.by_state.disease_free
+    odes, states = flatten(structure.system).odes, found.by_state.disease_free
     infected = list(itertools.compress(states, structure.infected))
     nearby = {**found.by_state.point, **dict.fromkeys(infected, BARELY_INFECTED)}
     rows = [on_branch(odes[x].xreplace({TIME: sp.S.Zero}), nearby, Conditions()) for x in infected]
@@ -171,10 +167,11 @@ def _with_exits(V: sp.Matrix, F: sp.Matrix | None = None) -> sp.Matrix:
 
 
 def _seed(
-    system: System, structure: Transmission, initial: Sequence[sp.Expr], point: Point, conditions: Conditions
+    structure: Transmission, initial: Sequence[sp.Expr], point: Point, conditions: Conditions
 ) -> list[sp.Expr]:
     """Each population's initial size in its susceptible compartments, less what the model fixes."""
-    _, naive, kept = structure.roles(system)
+    system = structure.system
+    _, naive, kept = structure.roles()
     states = [sp.Symbol(name) for name in structure.cells.names]
     written = {
         states.index(cell): value.xreplace({TIME: sp.S.Zero})
@@ -210,17 +207,12 @@ def _shares(amounts: list[sp.Expr], point: Point, conditions: Conditions) -> lis
 
 
 def _disease_free(
-    system: System,
-    structure: Transmission,
-    slopes: list[sp.Expr],
-    seed: list[sp.Expr],
-    point: Point,
-    conditions: Conditions,
+    structure: Transmission, slopes: list[sp.Expr], seed: list[sp.Expr], point: Point, conditions: Conditions
 ) -> list[sp.Expr]:
     states = [sp.Symbol(name) for name in structure.cells.names]
     scale = max(abs(point[state]) for state in states)
     unmoved = np.array([agrees(s, point, point[x], scale) for s, x in zip(seed, states, strict=True)])
-    fixed, _, _ = structure.roles(system)
+    fixed, _, _ = structure.roles()
     pinned = np.isin(structure.population, structure.population[fixed])
     pinned &= ~np.isin(structure.population, structure.population[~unmoved])
     # A counter has no equation to obey: it either runs on for ever or holds what the others lost.

@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from compartmodel.analysis.findings.equilibria import with_equilibria
 from compartmodel.analysis.findings.outbreak import with_outbreak
-from compartmodel.analysis.findings.periodic import with_periodic_threshold
-from compartmodel.analysis.findings.threshold import with_threshold
+from compartmodel.analysis.findings.threshold import with_periodic_threshold, with_threshold
 from compartmodel.analysis.outbreak.crossings import end_time, single_run, split_question
 from compartmodel.analysis.outbreak.sampling import fine_solver
 from compartmodel.analysis.periodic.threshold import periodic_thresholds
@@ -18,11 +15,10 @@ from compartmodel.analysis.r0.undefined import why_undefined
 from compartmodel.analysis.result import Findings
 from compartmodel.analysis.structure.cached import initial_states
 from compartmodel.analysis.structure.groups import compartment_places
-from compartmodel.core.arrays import Floats
 from compartmodel.core.diagnostics import warn
 from compartmodel.core.errors import ModelError
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.runs.values import Params, resolved
+from compartmodel.runs.values import Params, why_not_finite
 
 MOST_INFECTED_FOR_RT = 100  # beyond it, Rt at thousands of times is slow, and is computed only on request
 
@@ -40,7 +36,8 @@ def analyze(
     """
     row, end = single_run(blueprint, params, scenario), end_time(blueprint, until)
     questions = [split_question(text) for text in ([crossings] if isinstance(crossings, str) else crossings)]
-    _require_finite(blueprint, row)
+    if problem := why_not_finite(blueprint, row[0]):
+        raise ModelError(problem)
     warnings = r0_warnings(blueprint, row)
     for warning in warnings:
         warn(warning)
@@ -60,9 +57,3 @@ def analyze(
         analysis = replace(analysis, notes=(*analysis.notes, hint))
     analysis = with_outbreak(analysis, list(dict.fromkeys(questions)), fine_solver(blueprint))
     return replace(with_equilibria(analysis), warnings=tuple(warnings))
-
-
-def _require_finite(blueprint: Blueprint, row: Floats) -> None:
-    for name, value in zip(blueprint.outline.positions, resolved(blueprint, row)[0], strict=True):
-        if not np.isfinite(value):
-            raise ModelError(f"The formula for {name} gives {value}. Check the values that it uses.")

@@ -7,12 +7,11 @@ import sympy as sp
 
 from compartmodel.analysis.equilibria.conservation import ConservationLaw, conservation_laws
 from compartmodel.analysis.equilibria.newton import FixedPoint, find_equilibria
-from compartmodel.analysis.findings.closed_forms import KnownRun, logistic_forms, sir_forms
+from compartmodel.analysis.findings.closed_forms import KnownRun, with_closed_forms
+from compartmodel.analysis.r0.derivation import initial_formulas, point_of
 from compartmodel.analysis.result import Conservation, Equilibrium, Findings
-from compartmodel.analysis.structure.cached import infection_of, network_of
-from compartmodel.analysis.structure.symbols import initial_formulas, point_of
+from compartmodel.analysis.structure.cached import network_of
 from compartmodel.symbolic.algebra import agrees, tidy
-from compartmodel.symbolic.closed_forms import as_logistic, as_sir
 from compartmodel.symbolic.equilibria import (
     Odes,
     equilibrium_formulas,
@@ -32,8 +31,6 @@ def with_equilibria(analysis: Findings) -> Findings:
     run = KnownRun(
         point_of(blueprint, row) if odes else {},
         dict(zip(states, initial_formulas(blueprint, row), strict=True)) if odes else {},
-        analysis.peak if analysis.until is None else {},
-        final if analysis.until is None else {},
     )
     totals = conservation_laws(blueprint, row)
     shown = [_conservation(total, states, odes, run) for total in totals]
@@ -59,7 +56,7 @@ def with_equilibria(analysis: Findings) -> Findings:
         for state, (formula, c) in given.items()
         if agrees(c.total.xreplace(run.initial), run.point, c.value)
     }
-    return _with_closed_forms(analysis, odes, reduced_odes(odes, held), run)
+    return with_closed_forms(analysis, odes, reduced_odes(odes, held), run)
 
 
 def _conservation(total: ConservationLaw, states: list[sp.Symbol], odes: Odes, run: KnownRun) -> Conservation:
@@ -113,18 +110,3 @@ def _notes(analysis: Findings, equilibria: tuple[Equilibrium, ...]) -> list[str]
     if any(amount and name not in e.formulas for e in others for name, amount in e.state.items()):
         notes.append("Where an equilibrium has no formula, none was within reach or short enough to read.")
     return notes
-
-
-def _with_closed_forms(analysis: Findings, odes: Odes, reduced: Odes, run: KnownRun) -> Findings:
-    infection, states = infection_of(analysis.blueprint), list(odes)
-    candidates = states[:1] if infection is None else [states[place] for place in infection.infected]
-    if len(candidates) != 1:
-        return analysis
-    for place in () if infection is None else np.flatnonzero(infection.susceptible):
-        if (sir := as_sir(odes, reduced, states[place], candidates[0])) is not None:
-            forms, solution = sir_forms(sir, run)
-            return replace(analysis, closed_forms=tuple(forms), exact=solution)
-    if (logistic := as_logistic(odes, reduced, candidates[0])) is not None:
-        forms, curve = logistic_forms(logistic, run)
-        return replace(analysis, closed_forms=tuple(forms), exact=curve)
-    return analysis

@@ -5,29 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartmodel.analysis.findings.periodic import cycle_ranges
+from compartmodel.analysis.findings.threshold import cycle_ranges
 from compartmodel.analysis.outbreak.attack_rate import attack_rate
-from compartmodel.analysis.outbreak.attractors import (
-    FINEST_TOLERANCE,
-    FIRST_PERIODS,
-    LONGEST_CYCLE,
-    PEAK_SPAN,
-)
+from compartmodel.analysis.outbreak.attractors import LONGEST_CYCLE, forced_run_solver
 from compartmodel.analysis.outbreak.crossings import find_crossings
 from compartmodel.analysis.outbreak.long_run import LongRun, diagnose_long_run, integrate_long_run
-from compartmodel.analysis.outbreak.sampling import (
-    LARGE_MODEL,
-    OVERSAMPLING,
-    dense_times,
-    long_run_solver,
-    turnover_rates,
-)
+from compartmodel.analysis.outbreak.sampling import LARGE_MODEL, OVERSAMPLING, dense_times
 from compartmodel.analysis.result import Cycle, Findings, Peak, date_of
-from compartmodel.analysis.structure.groups import (
-    compartment_places,
-    infected_hosts,
-    infected_places,
-)
+from compartmodel.analysis.structure.groups import compartment_places, infected_hosts, infected_places
 from compartmodel.core.arrays import Ints
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint
@@ -40,10 +25,7 @@ def with_outbreak(analysis: Findings, questions: Sequence[tuple[str, str]], solv
     blueprint, row, until = analysis.blueprint, analysis.values, analysis.until
     groups = _groups(blueprint)
     if analysis.forced and until is None:
-        # Many seasons magnify errors, so the run is held to the tolerance at which its horizon was chosen.
-        period = analysis.period
-        end = np.array([FIRST_PERIODS * period]) if period else PEAK_SPAN / turnover_rates(blueprint, row)
-        solver = long_run_solver(blueprint, row, end, Solver(rtol=FINEST_TOLERANCE))
+        solver = forced_run_solver(blueprint, row, analysis.period)
     oversampling = OVERSAMPLING if len(blueprint.outline.compartments) <= LARGE_MODEL else 1
     long_run = integrate_long_run(blueprint, row, list(groups.values()), until, solver, oversampling)
     horizon = float(long_run.horizon[0])

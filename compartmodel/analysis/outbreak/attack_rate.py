@@ -28,9 +28,8 @@ def attack_rate(
     blueprint: Blueprint, row: Floats, times: Floats, solver: Solver
 ) -> tuple[float | None, list[str]]:
     """The attack rate by the last of the times, or None if it is undefined; and the notes on it."""
-    if (infection := infection_of(blueprint)) is None or reproduction(blueprint, row).violation[
-        0
-    ] in MISCLASSIFIED:
+    infection = infection_of(blueprint)
+    if infection is None or reproduction(blueprint, row).violation[0] in MISCLASSIFIED:
         return None, []
     network, hosts, initial = network_of(blueprint), host_places(blueprint), initial_states(blueprint, row)[0]
     infected, fluxes = infected_hosts(blueprint), network.fluxes
@@ -44,11 +43,11 @@ def attack_rate(
     leaving = events[np.isin(events[:, 0], never) & ~np.isin(events[:, 1], never)]
     seeding = np.isin(leaving[:, 1], infected)
     entrants = [(np.isin(ends[:, 1], hosts) & (ends[:, 0] < 0)).any() for ends in (flows, events)]
+    nobody = not infection.susceptible[hosts].any() or initial[hosts].sum() <= 0
+    unbalanced = Assumption.NOT_CONSERVED in infection.assumed
     reasons = {
-        "no compartment holds the susceptible": not infection.susceptible[hosts].any()
-        or initial[hosts].sum() <= 0,
-        "the infected do not gain just what the susceptible lose": Assumption.NOT_CONSERVED
-        in infection.assumed,
+        "no compartment holds the susceptible": nobody,
+        "the infected do not gain just what the susceptible lose": unbalanced,
         "people can be born or arrive": entrants[0],
         "people can be infected twice": infection.susceptible[later].any(),
         "an event sets a compartment or adds to it": entrants[1],

@@ -10,7 +10,7 @@ import numpy as np
 
 from compartmodel.analysis.batched import PerRun, batches, batches_by_count, power_of_two
 from compartmodel.analysis.outbreak.reliability import CLEARLY_NEGATIVE, FADED, accurate, lost_infection
-from compartmodel.analysis.outbreak.sampling import around_events, long_run_solver, on_steps
+from compartmodel.analysis.outbreak.sampling import around_events, long_run_solver, on_steps, turnover_rates
 from compartmodel.analysis.periodic.period import Periods, forcing_of
 from compartmodel.analysis.periodic.threshold import extremes, periodic_thresholds
 from compartmodel.analysis.structure.cached import network_of
@@ -52,7 +52,7 @@ class Attractors(PerRun):
 
     @property
     def known(self) -> Flags:
-        """Whether the run is known to reach a steady state or to a cycle."""
+        """Whether the run is known to reach a steady state or a cycle."""
         return np.asarray(np.isfinite(self.cycle) | np.isfinite(self.final).any(axis=1))
 
 
@@ -89,6 +89,12 @@ class _Search:
     @property
     def infected(self) -> Flags:
         return np.isin(np.arange(len(self.live)), infected_places(self.blueprint))
+
+
+def forced_run_solver(blueprint: Blueprint, row: Floats, period: float | None) -> Solver:
+    """Many seasons magnify errors, so the run is held to the tolerance at which its horizon was chosen."""
+    end = np.array([FIRST_PERIODS * period]) if period else PEAK_SPAN / turnover_rates(blueprint, row)
+    return long_run_solver(blueprint, row, end, Solver(rtol=FINEST_TOLERANCE))
 
 
 def periodic_attractors(

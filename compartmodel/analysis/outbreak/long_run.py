@@ -59,7 +59,7 @@ def integrate_long_run(
     solver: Solver,
     oversampling: int = 1,
 ) -> LongRun:
-    """`closeness` multiplies the number of samples among which peaks are first sought."""
+    """`oversampling` multiplies the number of samples among which peaks are first sought."""
     if until is not None and not 0 < until < np.inf:
         raise OptionError(f"'until' must be a positive time, not {until:g}.")
     runs, size = len(values), len(blueprint.outline.compartments)
@@ -70,11 +70,10 @@ def integrate_long_run(
         attractors = blank_attractors(runs, size, len(groups))
         attractors.horizon[:] = until
     horizon = attractors.horizon
-    counts = (
-        oversampling * point_counts(blueprint, horizon, rate)
-        if step is None
-        else _euler_counts(horizon, step)
-    )
+    if step is None:
+        counts = oversampling * point_counts(blueprint, horizon, rate)
+    else:
+        counts = _euler_counts(horizon, step)
 
     peak, peak_time = np.full((2, runs, len(groups)), np.nan)
     last, problem = np.empty((runs, size)), np.full(runs, None)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from compartmodel.analysis.batched import batches, power_of_two
-from compartmodel.analysis.periodic.partition import partition_of
+from compartmodel.analysis.periodic.forcing import partition_of
 from compartmodel.analysis.periodic.period import forcing_of, periods_of
 from compartmodel.analysis.r0.next_generation import matrices_at
 from compartmodel.analysis.structure.cached import change_times, infection_of, initial_states, network_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmodel.analysis.batched import solved_each
-from compartmodel.analysis.periodic.partition import Partition
+from compartmodel.analysis.periodic.forcing import Partition
 from compartmodel.core.arrays import Floats, Ints
 
 NODES = np.array([(4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])

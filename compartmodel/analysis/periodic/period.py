@@ -10,8 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from compartmodel.analysis.batched import PerRun, batches, finite
-from compartmodel.analysis.periodic.forcing import Forcing, at_times
-from compartmodel.analysis.periodic.partition import partition_of
+from compartmodel.analysis.periodic.forcing import Forcing, at_times, partition_of
 from compartmodel.analysis.structure.cached import change_times, infection_of, initial_states, network_of
 from compartmodel.core.arrays import Flags, Floats
 from compartmodel.loading.blueprint import Blueprint, remembered

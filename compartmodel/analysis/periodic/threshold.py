@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from compartmodel.analysis.batched import batches
 from compartmodel.analysis.periodic.collocation import STAGES, Mesh, flattened, interpolated, mesh_of
 from compartmodel.analysis.periodic.floquet import invasion_of, small_infection_growth, threshold_of
+from compartmodel.analysis.periodic.forcing import SIMULTANEOUS, Partition, partition_of
 from compartmodel.analysis.periodic.orbit import (
     CONVERGED,
     Orbit,
@@ -18,7 +19,6 @@ from compartmodel.analysis.periodic.orbit import (
     solve_orbit,
     step_starts,
 )
-from compartmodel.analysis.periodic.partition import SIMULTANEOUS, Partition, partition_of
 from compartmodel.analysis.periodic.period import Periods, forcing_of, periods_of
 from compartmodel.analysis.periodic.undefined import FrozenR0, Reason
 from compartmodel.analysis.r0.disease_free import seed_states

@@ -12,14 +12,15 @@ from compartmodel.analysis.r0.next_generation import ClosedFormR0
 from compartmodel.analysis.r0.undefined import Violation, why_undefined
 from compartmodel.analysis.structure.assumptions import FREEZING, Assumption
 from compartmodel.analysis.structure.cached import first_row, infection_of, initial_states, transmission_of
-from compartmodel.analysis.structure.symbols import initial_formulas, point_of
 from compartmodel.compiler.codegen.formulas import build_formulas
 from compartmodel.core.arrays import Floats
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint
+from compartmodel.runs.values import resolved
 from compartmodel.semantics.arithmetic import exact
-from compartmodel.semantics.system import System
+from compartmodel.semantics.system import Input, System
 from compartmodel.symbolic.algebra import MOST_READABLE_NODES, Intractable, Point, agrees, bounded, tidy
+from compartmodel.symbolic.flat import expand_assignments
 from compartmodel.symbolic.next_generation import (
     Derivation,
     OperatingPoint,
@@ -63,7 +64,7 @@ def r0_formula(blueprint: Blueprint, values: Floats | None = None, *, forced: bo
     notes = tuple(assumption_notes(blueprint, noted, time_text(time), value))
     initial, solution = initial_formulas(blueprint, row), _operating_point(system, point, free, assumed)
     try:
-        found = derive_matrices(system, transmission_of(blueprint), initial, point, solution)
+        found = derive_matrices(transmission_of(blueprint), initial, point, solution)
     except Intractable:
         return R0Formula(value, reason=NO_FORMULA, notes=notes)
     if (expression := _readable_radius(found, value)) is None:
@@ -118,9 +119,9 @@ def closed_form_r0(blueprint: Blueprint) -> ClosedFormR0 | None:
         return None
     # What these decide differs from run to run in ways that no formula's conditions capture.
     if (
-        infection.births.any()
+        infection.seeded
+        or infection.births.any()
         or infection.disease_free_varies
-        or infection.seeding is not None
         or infection.consumers.any()
     ):
         return None
@@ -132,9 +133,9 @@ def closed_form_r0(blueprint: Blueprint) -> ClosedFormR0 | None:
     starts = {sp.Dummy(): sp.Symbol(name) for name in blueprint.outline.compartments}
     point = point_of(blueprint, row) | dict(zip(starts, initial[0].tolist(), strict=True))
     try:
-        found = derive_matrices(system, structure, list(starts), point, OperatingPoint(free.state[0]))
+        found = derive_matrices(structure, list(starts), point, OperatingPoint(free.state[0]))
         expression = spectral_radius(found, readable=False)
-        pivots = decay_pivots(system, structure, found)
+        pivots = decay_pivots(structure, found)
     except Intractable:
         return None
     if not found.linear or not agrees(expression, point, generation.radius[0]):
@@ -154,3 +155,27 @@ def _open_conditions(found: Derivation) -> tuple[list[sp.Expr], list[sp.Expr]]:
         [condition for condition in dict.fromkeys(positive) if not (condition.is_Number and condition > 0)],
         [condition for condition in dict.fromkeys(found.conditions.zero) if condition != 0],
     )
+
+
+def point_of(blueprint: Blueprint, row: Floats, time: float = 0.0) -> dict[sp.Symbol, float]:
+    """The number of each parameter, and of each input at that time."""
+    names = blueprint.outline.parameters
+    numbers = dict(zip(names, resolved(blueprint, row)[0].tolist(), strict=False))
+    numbers |= {entry.name: _input_at(entry, time) for entry in blueprint.system.inputs}
+    return {sp.Symbol(name): number for name, number in numbers.items()}
+
+
+def _input_at(entry: Input, time: float) -> float:
+    match entry.kind:
+        case "linear":
+            return float(np.interp(time, entry.times, entry.values))
+        case "step":
+            return entry.values[max(0, int(np.searchsorted(entry.times, time, side="right")) - 1)]
+
+
+def initial_formulas(blueprint: Blueprint, row: Floats) -> list[sp.Expr]:
+    """Each initial value as the model writes it, or as the number that this run gives it."""
+    system, given = blueprint.system, row[0, len(blueprint.outline.parameters) :]
+    written = expand_assignments(system, [f for entry in system.compartments for f in entry.formulas])
+    cells = map(sp.Symbol, blueprint.outline.compartments)
+    return [written[cell] if np.isnan(x) else exact(x) for cell, x in zip(cells, given.tolist(), strict=True)]

@@ -45,15 +45,15 @@ def disease_free_states(infection: InfectionModel, values: Floats, initial: Floa
 def first_infection(infection: InfectionModel, values: Floats, initial: Floats, seed: Floats) -> Floats:
     """When infection first appears: at the start, or else just after the event or switch that brings it."""
     time, rows = np.zeros(len(values)), np.flatnonzero(~(initial[:, infection.infected] != 0).any(axis=1))
-    if infection.seeding is None or not rows.size:
+    if not infection.seeded or not rows.size:
         return time
     values, seed, found = values[rows], seed[rows], [np.full((len(rows), 1), np.inf)]
-    if infection.seeding.times is not None:
-        first, period, amount = np.split(infection.seeding.times.evaluate(values, seed), 3, axis=1)
+    if infection.seeding is not None:
+        first, period, amount = np.split(infection.seeding.evaluate(values, seed), 3, axis=1)
         first = np.where((first < 0) & (period > 0), first % period, first)
         found.append(np.where((amount > 0) & (first >= 0), first * (1 + JUST_AFTER), np.inf))
-    if infection.seeding.switches is not None and infection.infection_free is not None:
-        times = np.column_stack([np.zeros(len(rows)), infection.seeding.switches.evaluate(values)])
+    if infection.import_times is not None and infection.infection_free is not None:
+        times = np.column_stack([np.zeros(len(rows)), infection.import_times.evaluate(values)])
         for when in times.T * (1 + JUST_AFTER):
             arriving = infection.infection_free.slopes(values, seed, when, infection.infected).sum(axis=1) > 0
             found.append(np.where(arriving & (when >= 0), when, np.inf)[:, None])

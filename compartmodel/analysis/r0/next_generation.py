@@ -54,11 +54,7 @@ def matrices_at(
 
 
 def generation_at(
-    infection: InfectionModel,
-    values: Floats,
-    state: Floats,
-    time: float | Floats = 0.0,
-    births: Flags | None = None,
+    infection: InfectionModel, values: Floats, state: Floats, time: Floats, births: Flags | None = None
 ) -> NextGeneration:
     """`births` marks the runs in which infected births count as new infections.
 

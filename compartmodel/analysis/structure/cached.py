@@ -30,14 +30,14 @@ def infection_of(blueprint: Blueprint) -> InfectionModel | None:
     """None when the model has no infected compartments."""
     from compartmodel.analysis.structure.building import build_infection
 
-    return build_infection(blueprint.system, transmission_of(blueprint))
+    return build_infection(transmission_of(blueprint))
 
 
 @remembered
 def network_of(blueprint: Blueprint) -> FlowNetwork:
     from compartmodel.analysis.structure.building import build_network
 
-    return build_network(blueprint.system, transmission_of(blueprint))
+    return build_network(transmission_of(blueprint))
 
 
 def first_row(blueprint: Blueprint, values: Floats | None) -> Floats:

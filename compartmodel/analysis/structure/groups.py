@@ -35,9 +35,8 @@ def host_places(blueprint: Blueprint) -> Ints:
 
 
 def infected_places(blueprint: Blueprint) -> Ints:
-    return (
-        np.zeros(0, dtype=np.intp) if (infection := infection_of(blueprint)) is None else infection.infected
-    )
+    infection = infection_of(blueprint)
+    return np.zeros(0, dtype=np.intp) if infection is None else infection.infected
 
 
 def infected_hosts(blueprint: Blueprint) -> Ints:

@@ -8,6 +8,7 @@ from compartmodel.analysis.batched import gathered
 from compartmodel.analysis.structure.assumptions import Assumption
 from compartmodel.compiler.evaluation import Formulas
 from compartmodel.core.arrays import Flags, Floats, Ints
+from compartmodel.symbolic.transmission import Classification
 
 
 @dataclass(frozen=True)
@@ -37,41 +38,29 @@ class Fluxes:
 
 
 @dataclass(frozen=True)
-class Seeding:
-    """How infection can reach a run that starts with none."""
-
-    times: Formulas | None  # of each event that adds to the infected; then its period, or 0; then its amount
-    switches: Formulas | None  # the times at which a flow of imported cases may start
-
-
-@dataclass(frozen=True)
-class InfectionModel:
-    """The infected subsystem, and all else that the next-generation method needs. See `Transmission`."""
+class InfectionModel(Classification):
+    """The infected subsystem, and all else that the next-generation method needs."""
 
     infected: Ints
-    susceptible: Flags
     per_case: Fluxes  # whose derivatives make up F and V
-    new: Flags  # which of those are new infections
-    births: Flags  # and which count as new infections only where V would otherwise be no M-matrix
     stated: Fluxes | None  # the new infections that the model gives as formulas
     written: Fluxes  # the flows and equations as they were written, against which all this is checked
     infection_free: Fluxes | None  # what still flows with nobody infected
     disease_free_varies: bool  # whether that changes with time, other than in cycles
-    seeding: Seeding | None
+    # How infection can reach a run that starts with none:
+    seeding: Formulas | None  # the time of each event that infects; then its period, or 0; then its amount
+    import_times: Formulas | None  # at which a flow of imported cases may start
     switches_on_infection: bool  # whether some rate has a branch or a corner where infection starts
-    population: Ints  # a label for each state
     naive: Flags  # see Transmission.roles
     kept: Flags
     fixed: Fluxes | None  # the values that `disease_free` gives to its targets
     fixing_rounds: int
     counters: Flags  # no rate depends on them
-    downstream: Flags  # the uninfected compartments that infection fills
-    hosts: Flags
-    consumers: Flags  # other species, which were not taken for infections
-    cases: Flags  # of the fluxes: people being infected, whether or not they will transmit
-    strains: tuple[Ints, ...]
-    partial: bool  # `infected:` lists only part of a cycle of transmission
     assumed: Assumption  # whatever the values
+
+    @property
+    def seeded(self) -> bool:
+        return self.seeding is not None or self.import_times is not None
 
     def totals(self, amounts: Floats) -> Floats:
         """For each compartment, the sum over its population."""

@@ -28,10 +28,6 @@ def rate_of(terms: Sequence[RateTerm]) -> sp.Expr:
     return factored(polynomial) if len(degrees) > 1 else written(polynomial)
 
 
-def loss_of(terms: Sequence[RateTerm]) -> sp.Expr:
-    return -sp.Add(*(rate_of([term]) for term in terms))
-
-
 def degree(state_part: sp.Expr) -> int:
     return sum(power for power in powers(state_part).values() if power > 0)
 

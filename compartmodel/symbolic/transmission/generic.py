@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from compartmodel.core.arrays import Floats
+from compartmodel.core.graphs import reached
 from compartmodel.semantics.defaults import OPERATIONS, default_values
 from compartmodel.semantics.system import System
 from compartmodel.semantics.terms import TIME, Index, Over, parts
@@ -41,11 +42,12 @@ class Generic:
         self.compartments = {compartment.name for compartment in system.compartments}
         self._parameters = {parameter.name: parameter for parameter in system.parameters}
         quantities = {quantity.name: quantity for quantity in (*system.parameters, *system.compartments)}
-        self._uses = {
+        uses = {
             name: {s.name for f in quantity.formulas for s in f.value.free_symbols} - {name}
             for name, quantity in quantities.items()
         }
-        order = graphlib.TopologicalSorter(self._uses).static_order()
+        self._uses = [(name, other) for name, others in uses.items() for other in others]
+        order = graphlib.TopologicalSorter(uses).static_order()
         self._defaults = default_values(quantities[name] for name in order if name in quantities)
         self._defaults |= {entry.name: np.array(entry.values[0]) for entry in system.inputs}
         self._known: dict[sp.Expr, Floats] = {}
@@ -76,12 +78,7 @@ class Generic:
 
     def names_behind(self, name: str) -> set[str]:
         """A parameter, and those that its formula follows."""
-        found, waiting = {name}, [name]
-        while waiting:
-            fresh = self._uses.get(waiting.pop(), set()) - found
-            found |= fresh
-            waiting += fresh
-        return found
+        return reached([name], self._uses)
 
     def has_state(self, expression: sp.Basic) -> bool:
         """Whether a compartment is in it, other than in the condition of a choice."""

@@ -15,13 +15,13 @@ from compartmodel.semantics.substitution import rebuild
 from compartmodel.semantics.terms import Index, Over, index
 from compartmodel.symbolic.algebra import Intractable, factors_of
 from compartmodel.symbolic.dependence import is_reference
-from compartmodel.symbolic.transmission.fractions import in_partial_fractions
 from compartmodel.symbolic.transmission.generic import Generic
 from compartmodel.symbolic.transmission.polynomials import (
     ONE,
     Polynomial,
     added,
     divided,
+    in_partial_fractions,
     multiplied,
     negated,
     powers,

@@ -13,14 +13,7 @@ import sympy as sp
 
 from compartmodel.semantics.terms import Index, parts
 from compartmodel.symbolic.dependence import is_negative, is_reference, references, vanishes
-from compartmodel.symbolic.transmission.balance import (
-    Balance,
-    RateTerm,
-    degree,
-    is_reactant,
-    loss_of,
-    rate_of,
-)
+from compartmodel.symbolic.transmission.balance import Balance, RateTerm, degree, is_reactant, rate_of
 from compartmodel.symbolic.transmission.coefficients import Coefficients, Match, Portion
 from compartmodel.symbolic.transmission.generic import Generic, sign_of
 from compartmodel.symbolic.transmission.normal_form import NormalForm
@@ -38,6 +31,15 @@ class _Pairing:
     match: Match = field(default_factory=Match)
     source: sp.Expr | None = None
     sign: int = 1
+
+
+@dataclass(frozen=True)
+class _Reaction:
+    """What the terms of one state part have in common."""
+
+    state_part: sp.Expr
+    reactants: list[sp.Expr]
+    contact: bool  # whether it needs several compartments
 
 
 def paired_transitions(
@@ -60,10 +62,8 @@ def paired_transitions(
                 loose[tuple(sorted(standard.values(), key=str))] += [
                     (end.xreplace(standard), sign * term) for term in terms
                 ]
-    # A user who writes only flows says what passes between compartments, so no share of a loss is guessed at.
-    shares = any(transition.is_term for transition in given)
     for loop, terms in loose.items():
-        found += _UnpairedTerms(terms, given, normal, shares).transitions(loop)
+        found += _UnpairedTerms(terms, given, normal).transitions(loop)
     return found
 
 
@@ -94,13 +94,10 @@ class _UnpairedTerms:
     """The terms that run over the same levels. Pairing takes them out, and the rest are gains and losses."""
 
     def __init__(
-        self,
-        terms: list[tuple[sp.Expr, sp.Expr]],
-        given: Sequence[Transition],
-        normal: NormalForm,
-        shares: bool,
+        self, terms: list[tuple[sp.Expr, sp.Expr]], given: Sequence[Transition], normal: NormalForm
     ) -> None:
-        self.generic, self.shares = normal.generic, shares
+        # A model of flows alone says what passes between compartments, so no share of a loss is guessed at.
+        self.generic, self.shares = normal.generic, any(transition.is_term for transition in given)
         self.rows: dict[sp.Expr, Row] = defaultdict(dict)  # by state part
         self.transfers: dict[tuple[sp.Expr, sp.Expr], list[RateTerm]] = defaultdict(list)
         self.left: dict[sp.Expr, list[RateTerm]] = defaultdict(list)
@@ -137,7 +134,8 @@ class _UnpairedTerms:
                 rate = rate_of([first, *others])
                 yield Transition(None, loop, None, compartment, rate, True, first.exact, donor)
             if losses:
-                yield Transition(None, loop, compartment, None, loss_of(losses), True)
+                rate = -sp.Add(*(rate_of([term]) for term in losses))
+                yield Transition(None, loop, compartment, None, rate, True)
 
     def _are_kin(self, source: sp.Expr, target: sp.Expr) -> bool:
         """Whether a total adds them up, or else the source loses no more besides than others do by death."""
@@ -178,21 +176,22 @@ class _UnpairedTerms:
         # Of T and V in beta T V, the one that is infected has the larger stock, and is not made by others.
         reactants.sort(key=lambda x: (self._is_supplied(x), abs(self.generic.initial(x))), reverse=True)
         contact = len(set(references(state_part, self.generic.has_state, divisors=False))) > 1
+        reaction = _Reaction(state_part, reactants, contact)
         sources = list(reactants if state_part != 1 else row)
         # Plain numbers are taken for crowding only if that lets terms cancel.
         options = [self._crowding(state_part, reactants, numbers_too) for numbers_too in (False, True)]
         options = options[:1] if options[0] == options[1] else options
         rows = [{x: added(c, negated(crowding.get(x, {}))) for x, c in row.items()} for crowding in options]
-        pairings = [self._best_pairing(state_part, own, sources, reactants, contact) for own in rows]
+        pairings = [self._best_pairing(reaction, own, sources) for own in rows]
         chosen = int(pairings[-1].match.cancelled > pairings[0].match.cancelled)
         left, pairing = rows[chosen], pairings[chosen]
         # Two who infect each other with different strains are both sources.
         while pairing.source is not None:
-            self._enter(state_part, pairing, pairing.match.exact, left)
+            self._enter(reaction, pairing, pairing.match.exact, left)
             sources.remove(pairing.source)
-            other = self._best_pairing(state_part, left, sources, reactants, contact)
+            other = self._best_pairing(reaction, left, sources)
             if not other.match.exact:
-                self._enter(state_part, pairing, pairing.match.partial, left, contact)
+                self._enter(reaction, pairing, pairing.match.partial, left)
                 break
             pairing = other
         losers = [x for x in reactants if contact and self.coefficients.sign(left[x]) < 0]
@@ -202,45 +201,29 @@ class _UnpairedTerms:
             crowding = options[chosen].get(compartment, {})
             self.left[compartment] += [RateTerm(state_part, c) for c in self._split(crowding)]
 
-    def _best_pairing(
-        self, state_part: sp.Expr, row: Row, sources: list[sp.Expr], reactants: list[sp.Expr], contact: bool
-    ) -> _Pairing:
+    def _best_pairing(self, reaction: _Reaction, row: Row, sources: list[sp.Expr]) -> _Pairing:
         best = _Pairing()
         for sign, source in itertools.product((1, -1), sources):
-            match = self._match(state_part, row, source, sign, reactants, contact)
+            match = self._match(reaction, row, source, sign)
             if match.cancelled > best.match.cancelled or (match.partial and best.source is None and sign > 0):
                 best = _Pairing(match, source, sign)
         return best
 
-    def _enter(
-        self,
-        state_part: sp.Expr,
-        pairing: _Pairing,
-        portions: Sequence[Portion],
-        left: Row,
-        as_gains: bool = False,
-    ) -> None:
+    def _enter(self, reaction: _Reaction, pairing: _Pairing, portions: Sequence[Portion], left: Row) -> None:
         """A share of what is lost by contact stays a gain: it may be a predator's, or an immune cell's."""
         for portion in portions:
             amount = portion.coefficient if pairing.sign > 0 else negated(portion.coefficient)
             left[portion.compartment] = added(left[portion.compartment], negated(amount))
-            if as_gains:
-                self.left[portion.compartment].append(RateTerm(state_part, amount, False, pairing.source))
+            term = RateTerm(reaction.state_part, amount, portion in pairing.match.exact)
+            if reaction.contact and not term.exact:
+                self.left[portion.compartment].append(replace(term, donor=pairing.source))
             else:
-                term = RateTerm(state_part, amount, portion in pairing.match.exact)
                 self.transfers[pairing.source, portion.compartment].append(term)
                 left[pairing.source] = added(left[pairing.source], amount)
 
-    def _match(
-        self,
-        state_part: sp.Expr,
-        row: Row,
-        source: sp.Expr,
-        sign: int,
-        reactants: list[sp.Expr],
-        contact: bool,
-    ) -> Match:
+    def _match(self, reaction: _Reaction, row: Row, source: sp.Expr, sign: int) -> Match:
         """With a `sign` of -1 the terms lessen a transfer, as -beta S I^2 / K does beta S I."""
+        state_part, reactants, contact = reaction.state_part, reaction.reactants, reaction.contact
         row = row if sign > 0 else {x: negated(coefficient) for x, coefficient in row.items()}
         gains = [
             gain

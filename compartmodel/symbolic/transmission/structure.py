@@ -4,8 +4,8 @@ It follows van den Driessche and Watmough (2002), Mathematical Biosciences 180, 
 stay loops, and nothing is solved here, so it is quick at any size.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -13,31 +13,26 @@ import sympy as sp
 from compartmodel.core.arrays import Flags, Ints
 from compartmodel.core.graphs import reached
 from compartmodel.semantics.system import System
-from compartmodel.semantics.terms import TIME, Cell, Index, parts
+from compartmodel.semantics.terms import Cell, Index, Over, parts
 from compartmodel.symbolic.cells import OUTSIDE, Cells, cell_count, connected_components, state_layout
-from compartmodel.symbolic.dependence import emptied, per_case
-from compartmodel.symbolic.flat import written_out_size
+from compartmodel.symbolic.flat import every_level, written_out_size
+from compartmodel.symbolic.transmission import Classification
 from compartmodel.symbolic.transmission.generic import Generic
 from compartmodel.symbolic.transmission.infected import Infection, infer_infection
 from compartmodel.symbolic.transmission.pairing import paired_transitions
 from compartmodel.symbolic.transmission.prerequisites import Node, Nodes, Probe
 from compartmodel.symbolic.transmission.roles import Roles
-from compartmodel.symbolic.transmission.transitions import (
-    Transition,
-    as_gain,
-    as_written,
-    end_places,
-    unrolled,
-)
+from compartmodel.symbolic.transmission.transitions import Transition, as_gain, as_written, end_places
 
 MOST_CELLS_UNROLLED = 100
 MOST_NODES_UNROLLED = 20_000
 
 
 @dataclass(frozen=True)
-class Transmission:
-    """Arrays marked *fluxes* have an entry for each cell of each transition; the others for each state."""
+class Transmission(Classification):
+    """The classification, with the transitions that it classifies and all else that formulas need."""
 
+    system: System
     transitions: tuple[Transition, ...]
     drivers: tuple[Nodes, ...]  # of each transition: a place in each compartment that drives it
     stated: tuple[Transition, ...]  # the gains that `infections:` gives as formulas; they are no fluxes
@@ -45,32 +40,22 @@ class Transmission:
     sources: Ints  # fluxes
     targets: Ints  # fluxes
     origins: Ints  # fluxes: the source, where members move within a population
-    new: Flags  # fluxes: the new infections
-    births: Flags  # fluxes: what else the infected add to their own kind; it counts as new only if it must
-    cases: Flags  # fluxes: people being infected, whether or not they will transmit
     infected: Flags
-    susceptible: Flags
     recovered: Flags  # those of the susceptible who have had the infection
     young: Flags  # stages before the susceptible ones
-    hosts: Flags
-    consumers: Flags  # other species that were not taken for infections
-    downstream: Flags  # the uninfected compartments that infection fills
-    population: Ints  # a label shared by the compartments that exchange members
-    strains: tuple[Ints, ...]
     implicit: bool  # some new infections have no susceptible compartment
     conserving: bool
-    partial: bool  # `infected:` lists only part of a cycle of transmission
 
     def is_infected(self, reference: sp.Expr) -> bool:
-        is_compartment = parts(reference)[0] in self.cells.blocks
-        return is_compartment and bool(self.infected[self.cells.covered(reference)].all())
+        cells = self.cells
+        return cells.is_compartment(reference) and bool(self.infected[cells.covered(reference)].all())
 
-    def roles(self, system: System) -> tuple[Flags, Flags, Flags]:
+    def roles(self) -> tuple[Flags, Flags, Flags]:
         """Where the equations leave the disease-free state open, each uninfected compartment is *fixed* by
         the model, *naive* and so given the rest of its population, *kept* at its initial value, or empty.
         """
         fixed = np.zeros_like(self.infected)
-        for assignment in system.disease_free:
+        for assignment in self.system.disease_free:
             fixed[self.cells.covered(assignment.target)] = True
         free = ~fixed & ~self.infected
         involved = np.isin(self.population, self.population[self.infected | self.susceptible]) & ~self.young
@@ -80,13 +65,6 @@ class Transmission:
             naive[spare[np.argsort(self.susceptible[spare], kind="stable")][:1]] = True
         return fixed & ~self.infected, naive, free & ~involved
 
-    def rates_per_case(self, found: Sequence[Transition]) -> list[sp.Expr]:
-        """Each transition's rate, ready to be differentiated into F and V at any state."""
-        return [per_case(t.rate, self.is_infected, t.source, t.target) for t in found]
-
-    def rates_without_infection(self) -> list[sp.Expr]:
-        return [emptied(transition.rate, self.is_infected) for transition in self.transitions]
-
 
 def transmission(system: System, *, unroll: bool = True) -> Transmission:
     """Where nothing transmits, the result has no infected compartments or no new infections."""
@@ -94,7 +72,7 @@ def transmission(system: System, *, unroll: bool = True) -> Transmission:
     # A node is known by the first of its places.
     owner = np.arange(len(cells.names))
     if unroll and _cells_differ(system, cells, given):
-        given = [cell for transition in given for cell in unrolled(transition)]
+        given = [cell for transition in given for cell in _unrolled(transition)]
     else:
         for block in cells.blocks.values():
             owner[block] = block.min()
@@ -123,20 +101,13 @@ def transmission(system: System, *, unroll: bool = True) -> Transmission:
     return _structure(system, cells, owner, infected, infection, roles)
 
 
-def varies_in_time(system: System, rates: Sequence[sp.Expr] | None = None) -> bool:
-    """Whether these rates do, or else any of the model's."""
-    clocked = {TIME} | {sp.Symbol(entry.name) for entry in system.inputs}
-    rates = [transition.rate for transition in as_written(system)] if rates is None else rates
-    return any(rate.free_symbols & clocked for rate in rates)
-
-
 def _cells_differ(system: System, cells: Cells, given: Sequence[Transition]) -> bool:
     """Whether the cells of a compartment may play different parts, and are few enough to be told apart."""
     if not system.strata or len(cells.names) > MOST_CELLS_UNROLLED:
         return False
     used = [x for m in given for x in (m.source, m.target, m.rate) if x is not None]
     single = any(
-        parts(cell)[0] in cells.blocks and not all(isinstance(place, Index) for place in parts(cell)[1])
+        cells.is_compartment(cell) and not all(isinstance(place, Index) for place in parts(cell)[1])
         for expression in used
         for cell in expression.atoms(Cell)
     )
@@ -194,6 +165,7 @@ def _structure(
     feeding = [(x, k.target) for k in roles.links if k.target is not None for x in k.drivers]
     feeding += [(k.source, k.target) for k in roles.links if k.source is not None and k.target is not None]
     return Transmission(
+        system=system,
         transitions=tuple(found),
         drivers=tuple(link.drivers for link in roles.links),
         stated=tuple(map(as_gain, system.new_infections)),
@@ -217,3 +189,17 @@ def _structure(
         conserving=infection.conserving,
         partial=infection.partial,
     )
+
+
+def _unrolled(transition: Transition) -> Iterator[Transition]:
+    """A transition for each cell, in row-major order, with its sums written out."""
+    ends = transition.source, transition.target
+    for levels in every_level(transition.indices):
+        chosen = {index: sp.Integer(level) for index, level in levels.items()}
+        source, target = (None if end is None else end.xreplace(chosen) for end in ends)
+        rate = transition.rate.xreplace(chosen).replace(Over, _written_out)
+        yield replace(transition, indices=(), source=source, target=target, rate=rate)
+
+
+def _written_out(body: sp.Expr, index: Index) -> sp.Expr:
+    return sp.Add(*(body.xreplace({index: sp.Integer(level)}) for level in range(index.size)))

@@ -1,7 +1,7 @@
 """Flows and equations in one form, so that the analysis treats them alike."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,10 +9,8 @@ import sympy as sp
 
 from compartmodel.core.arrays import Ints
 from compartmodel.semantics.system import Assignment, Event, System
-from compartmodel.semantics.terms import Index, Over, parts
+from compartmodel.semantics.terms import Index
 from compartmodel.symbolic.cells import Cells, indices_of
-from compartmodel.symbolic.dependence import Predicate
-from compartmodel.symbolic.flat import every_level
 
 
 @dataclass(frozen=True)
@@ -40,11 +38,6 @@ def end_places(
     return np.concatenate([np.empty(0, np.intp)] + [cells.places(getattr(m, end), m.indices) for m in found])
 
 
-def compartment_test(system: System) -> Predicate:
-    names = {compartment.name for compartment in system.compartments}
-    return lambda reference: parts(reference)[0] in names
-
-
 def as_gain(assignment: Assignment) -> Transition:
     return Transition(None, indices_of(assignment.target), None, assignment.target, assignment.value, True)
 
@@ -53,17 +46,3 @@ def as_written(system: System) -> list[Transition]:
     """The flows, and each right-hand side as one gain."""
     flows = [Transition(f.name, f.indices, f.source, f.target, f.rate) for f in system.flows]
     return flows + [as_gain(equation) for equation in system.equations]
-
-
-def unrolled(transition: Transition) -> Iterator[Transition]:
-    """A transition for each cell, in row-major order, with its sums written out."""
-    ends = transition.source, transition.target
-    for levels in every_level(transition.indices):
-        chosen = {index: sp.Integer(level) for index, level in levels.items()}
-        source, target = (None if end is None else end.xreplace(chosen) for end in ends)
-        rate = transition.rate.xreplace(chosen).replace(Over, _written_out)
-        yield replace(transition, indices=(), source=source, target=target, rate=rate)
-
-
-def _written_out(body: sp.Expr, index: Index) -> sp.Expr:
-    return sp.Add(*(body.xreplace({index: sp.Integer(level)}) for level in range(index.size)))
