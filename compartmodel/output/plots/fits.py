@@ -138,7 +138,7 @@ def _curve(ax: Axes, trace: Trace, line: dict[str, Any], label: str, explained: 
     if np.isfinite(trace.lo).any():
         # A band with no upper end runs off the top of the picture.
         top = max(2 * value_range([trace])[1], trace.hi[np.isfinite(trace.hi)].max(initial=0))
-        band = "95% prediction band" if explained else None
+        band = "95% prediction interval" if explained else None
         ax.fill_between(
             trace.x, trace.lo, np.minimum(trace.hi, top), color=line["color"], alpha=0.17, lw=0, label=band
         )

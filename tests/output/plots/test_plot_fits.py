@@ -32,7 +32,7 @@ def test_one_series_shows_data_curve_forecast_band_and_residuals(school, school_
         times, values = drawn[name].get_data()
         assert (times[0], times[-1]) == span
         np.testing.assert_allclose(values, in_bed(times), rtol=1e-3)
-    assert [band.get_label() for band in main.collections] == ["95% prediction band"]
+    assert [band.get_label() for band in main.collections] == ["95% prediction interval"]
     np.testing.assert_allclose(
         below.lines[1].get_ydata(), school["in_bed"] - in_bed(school["time"]), atol=0.05
     )
