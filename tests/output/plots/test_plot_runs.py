@@ -86,6 +86,13 @@ def test_a_heat_map_leaves_a_failed_run_blank():
     assert cm.plot(table).collections[0].get_array().mask.tolist() == [[False, False], [False, True]]
 
 
+def test_a_heat_map_of_runs_that_all_fail_is_refused():
+    table = runs(a=[1.0, 2.0], b=[1.0, 2.0])
+    table.loc[table["time"] > 4, "x"] = np.nan
+    with pytest.raises(cm.OptionError, match="No run has a value of x at t = 10"):
+        cm.plot(table)
+
+
 def test_draws_make_quantile_bands():
     ax = cm.plot(runs(run=range(201)))  # the quantile q of 0, 1, ..., 200 is 200 q
     assert ax.lines[0].get_ydata().max() == 25 * 100

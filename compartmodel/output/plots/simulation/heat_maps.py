@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter
 
+from compartmodel.core.errors import OptionError
 from compartmodel.output.plots.panels import AxesLike, panels
 from compartmodel.output.plots.simulation.run_table import DRAW, R0_COLUMNS, RunTable, finite_numbers
 from compartmodel.output.plots.style import plain, shortened, tick_label
@@ -74,6 +75,8 @@ def condensed(runs: RunTable) -> tuple[RunTable, list[str]]:
     highest = highest.where(last.notna())  # a run that failed has no known peak
     end, labels = f"at t = {runs.table['time'].max():g}", []
     for name in runs.values:
+        if last[name].isna().all():
+            raise OptionError(f"No run has a value of {name} {end}, so its heat map is empty. Stop earlier.")
         at_an_end = (highest[name] == first[name]) | (highest[name] == last[name]) | last[name].isna()
         if at_an_end.all():
             highest[name] = last[name]
