@@ -10,9 +10,8 @@ import pandas as pd
 
 from compartmodel.api.model import Model, load
 from compartmodel.benchmark.fits import skipped_fits, time_fits
-from compartmodel.benchmark.timing import SCIPY
 from compartmodel.benchmark.trajectories import time_trajectories
-from compartmodel.benchmark.trial import Trial
+from compartmodel.benchmark.trial import SCIPY, Trial
 from compartmodel.core.diagnostics import Collecting, note
 from compartmodel.core.errors import OptionError
 from compartmodel.inference.problem.plan import fitted_names
@@ -73,7 +72,7 @@ def bench(
         rows = time_trajectories(trial)
     if fitted:
         note(f"Timing fits of {', '.join(fitted)} to synthetic series.")
-        with Collecting(quiet=True):  # nobody needs diagnostics of synthetic runs and data
+        with Collecting(quiet=True):
             rows += time_fits(trial, fitted)
     elif observes:
         rows += skipped_fits("nothing is fitted. Mark a parameter with 'fit', or name those to fit.")

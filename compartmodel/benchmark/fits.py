@@ -12,8 +12,7 @@ import pandas as pd
 from compartmodel.benchmark.observing import DEVIANCES, Expected
 from compartmodel.benchmark.peer import Tolerance
 from compartmodel.benchmark.peer_fit import OutOfTime, PeerFit, Series
-from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds
-from compartmodel.benchmark.trial import DISTINCT, Trial, scale_of
+from compartmodel.benchmark.trial import DISTINCT, OURS, SCIPY, Row, Trial, batch_rate, scale_of
 from compartmodel.compiler.program import ProgramSpec
 from compartmodel.core.arrays import Floats
 from compartmodel.core.errors import ModelError
@@ -99,8 +98,7 @@ def _compared(trial: Trial, plan: Plan, fitter: PeerFit, data: list[Floats]) -> 
     sample = [[part[number] for part in data] for number in range(min(DISTINCT, len(data[0])))]
     found = [_our_fit(trial, plan, data, len(sample), starts)() for starts in (1, DEFAULT_STARTS)]
     count, rate = batch_rate(partial(_our_fit, trial, plan, data), len(sample), len(data[0]), trial.seconds)
-    seconds = compile_seconds(plan.blueprint, ProgramSpec(fitted=plan.fitted))
-    ours = Row(WORK, OURS, f"rtol {trial.rtol:g}, {count} at once", seconds, rate)
+    ours = trial.our_row(WORK, ProgramSpec(fitted=plan.fitted), count, rate)
 
     def scores(estimates: Sequence[Floats] | Floats, count: int) -> Floats:
         return np.array([fitter.score(estimates[number], sample[number]) for number in range(count)])

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from compartmodel.benchmark.peer import Peer, Tolerance
-from compartmodel.benchmark.timing import OURS, SCIPY, Row, batch_rate, compile_seconds, seconds_of
-from compartmodel.benchmark.trial import DISTINCT, Trial, scale_of
+from compartmodel.benchmark.trial import DISTINCT, SCIPY, Row, Trial, batch_rate, scale_of, seconds_of
 from compartmodel.compiler.program import ProgramSpec
 from compartmodel.core.arrays import Floats
 from compartmodel.core.errors import ModelError, SimulationError
@@ -87,8 +87,7 @@ def _ours(trial: Trial, values: Floats, error: float = np.nan) -> Row:
             "This differs from SciPy's tightest solution by more than the tolerance. The model may be too "
             "sensitive for that accuracy, or odeint may have stepped over a brief change."
         )
-    seconds = compile_seconds(trial.model.blueprint, ProgramSpec())
-    return Row(WORK, OURS, f"rtol {trial.rtol:g}, {count} at once", seconds, rate, error, message=message)
+    return replace(trial.our_row(WORK, ProgramSpec(), count, rate), error=error, message=message)
 
 
 def _tolerances(rtol: float) -> Iterator[float]:
