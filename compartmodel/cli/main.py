@@ -19,8 +19,8 @@ from compartmodel.core.wording import suggest
 
 # Name -> (module:attribute, summary). The summaries are here so that --help imports no command.
 COMMANDS = {
-    "models": ("models:command", "List the bundled models."),
-    "new": ("new:command", "Start a model file."),
+    "models": ("models:models_command", "List the bundled models."),
+    "new": ("models:new_command", "Start a model file."),
     "check": ("check:command", "Report a model's errors and warnings."),
     "show": ("show:command", "Print a model's equations, diagram or generated code."),
     "analyze": ("analyze:command", "Find R0, equilibria, the peak and the final size."),

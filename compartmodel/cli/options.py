@@ -59,9 +59,7 @@ class _OutputPath(click.Path):
         return path
 
 
-def output_path_option(
-    *names: str, suffixes: tuple[str, ...], help: str, required: bool = False
-) -> Callable[[Callback], Callback]:
+def output_path_option(*names: str, suffixes: tuple[str, ...], help: str) -> Callable[[Callback], Callback]:
     """An option that names a file to write. It can be neither an input nor another output."""
 
     def decorate(callback: Callback) -> Callback:
@@ -70,7 +68,7 @@ def output_path_option(
             protect_inputs()
             return callback(*args, **kwargs)
 
-        option = click.option(*names, type=_OutputPath(suffixes), metavar="OUT", required=required, help=help)
+        option = click.option(*names, type=_OutputPath(suffixes), metavar="OUT", help=help)
         return option(cast(Callback, guarded))
 
     return decorate
@@ -123,18 +121,14 @@ def _settings(context: click.Context, parameter: click.Parameter, items: tuple[s
 
 set_option = click.option(
     "--set",
-    "settings",
+    "params",
     metavar="NAME=VALUE",
     multiple=True,
     callback=_settings,
     help="Change a parameter or an initial value. Repeatable.",
 )
-threads_option = click.option(
-    "--threads", type=click.IntRange(min=1), metavar="N", help="Threads to use. The default is one per core."
-)
-table_option = functools.partial(output_path_option, suffixes=TABLE_SUFFIXES)
-output_option: Callable[[Any], Any] = table_option(
-    "-o", "--output", help="Write the table to a .csv or .json file."
+output_option: Callable[[Any], Any] = output_path_option(
+    "-o", "--output", suffixes=TABLE_SUFFIXES, help="Write the table to a .csv or .json file."
 )
 plot_option = output_path_option("--plot", suffixes=PLOT_SUFFIXES, help="Draw to a .png, .svg or .pdf file.")
 report_option = output_path_option(

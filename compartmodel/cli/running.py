@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from compartmodel.cli.options import protect_inputs, stacked, threads_option
+from compartmodel.cli.options import protect_inputs, stacked
 from compartmodel.compiler.methods import AUTO, METHODS, fixed_step_names
 
 if TYPE_CHECKING:
@@ -29,7 +29,12 @@ solver_options: Callable[[Any], Any] = stacked(
         help=f"A fixed step for {fixed_step_names()}, in place of a chosen one.",
     ),
     click.option("--rtol", type=float, metavar="X", help="The relative error allowed. The default is 1e-6."),
-    threads_option,
+    click.option(
+        "--threads",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Threads to use. The default is one per core.",
+    ),
     click.option("--scheduler", "client", metavar="ADDRESS", help="Do the work on this Dask cluster."),
 )
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from compartmodel.cli.options import gathered, plot_option, report_option, stacked
+from compartmodel.cli.options import gathered, output_option, plot_option, report_option, stacked
 from compartmodel.core.diagnostics import Collecting
 from compartmodel.core.errors import OptionError
 from compartmodel.core.files import write_atomically
@@ -75,6 +75,7 @@ class Outputs:
 # The command gets one argument, `outputs: Outputs`.
 gather_outputs = gathered("outputs", [field.name for field in fields(Outputs)], Outputs)
 showing_options: Callable[[Any], Any] = stacked(
+    output_option,
     plot_option,
     click.option("--log", is_flag=True, help="Give the plot a logarithmic scale."),
     report_option,

@@ -79,8 +79,8 @@ def test_settings():
     @set_option
     @output_option
     @plot_option
-    def command(settings, output, plot):
-        click.echo(settings)
+    def command(params, output, plot):
+        click.echo(params)
 
     def run(*settings):
         return CliRunner().invoke(command, [f"--set={setting}" for setting in settings])

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -45,16 +45,13 @@ FORM_BY_SUFFIX = {".json": "json", ".csv": "csv", ".tex": "latex", ".txt": "text
 @showing.gather_outputs
 def command(
     model: str,
-    settings: dict[str, str],
-    scenario: str | None,
-    until: str | None,
-    crossings: tuple[str, ...],
     as_json: bool,
     latex: bool,
     picture: str | None,
     axes: str | None,
     vary: str | None,
     outputs: showing.Outputs,
+    **options: Any,
 ) -> None:
     """Derive MODEL's R0, equilibria and their stability, peak and final size.
 
@@ -71,7 +68,7 @@ def command(
     form, picture = _form(as_json, latex, outputs.output), _picture(outputs.plot, picture, axes, vary)
     with outputs.recording() as invocation:
         (loaded,) = load_models([model])
-        analysis = loaded.analyze(settings, scenario=scenario, until=until, crossings=crossings)
+        analysis = loaded.analyze(**options)
     width = None if outputs.output else showing.terminal_width()
     with showing.followed_by(lambda: showing.show_text(_shown(analysis, form, width), outputs.output)):
         outputs.save_plot(lambda: analysis.plot(picture, axes=axes, vary=vary))

@@ -33,7 +33,7 @@ DIGITS_SHOWN = 3
     "--seed", type=int, metavar="N", help="For the values and the synthetic data. The default is 0."
 )
 @output_option
-def command(name: str, settings: dict[str, str], output: Path | None, **options: Any) -> None:
+def command(name: str, output: Path | None, **options: Any) -> None:
     """Time MODEL's compilation, trajectories and fits, beside SciPy at the same accuracy.
 
     SciPy gets a Python right-hand side and the loosest tolerances that are accurate enough. For
@@ -49,7 +49,7 @@ def command(name: str, settings: dict[str, str], output: Path | None, **options:
     from compartmodel.output.text.tables import emit
 
     (model,) = load_models([name])
-    table = bench(model, params=settings, **given(options))
+    table = bench(model, **given(options))
     if output is not None or not sys.stdout.isatty():
         emit(table, output)
         return

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from compartmodel.cli.options import data_options, given, output_option, set_option, stacked, table_option
+from compartmodel.cli.options import data_options, given, output_path_option, set_option, stacked
 from compartmodel.cli.running import load_models, solver_options
 from compartmodel.cli.showing import Outputs, ReportingCommand, followed_by, show_table, showing_options
 from compartmodel.core.diagnostics import warn
 from compartmodel.core.errors import DataError
 from compartmodel.data.options import DataOptions
+from compartmodel.output.formats import TABLE_SUFFIXES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,15 +44,13 @@ fit_options: Callable[[Any], Any] = stacked(
 )
 @click.option("--replicates", type=int, metavar="N", help="For the bootstrap. The default is 400.")
 @click.option("--forecast", metavar="T", help="Carry the curves on for this long, with prediction intervals.")
-@table_option("--curves", help="Write the data, fitted values and residuals.")
-@output_option
+@output_path_option("--curves", suffixes=TABLE_SUFFIXES, help="Write the data, fitted values and residuals.")
 @showing_options
 @data_options
 @solver_options
 def fit_command(
     name: str,
     file: str,
-    settings: dict[str, str],
     forecast: str | None,
     curves: Path | None,
     outputs: Outputs,
@@ -75,7 +74,7 @@ def fit_command(
     with outputs.recording(file, reading.get("join")) as invocation:
         (model,) = load_models([name])
         forecast_length(model.blueprint, forecast)  # a slip is told before the fit, which may be long
-        result = model.fit(file, params=settings, **reading, **given(options))
+        result = model.fit(file, **reading, **given(options))
     _require_a_fit(result.table)
     if forecast is not None and not (curves or outputs.plot or outputs.report):
         warn("The forecast is shown nowhere. Add --curves, --plot or --report.")
@@ -90,17 +89,11 @@ def fit_command(
 @click.argument("names", metavar="MODEL...", nargs=-1, required=True)
 @click.argument("file")
 @fit_options
-@output_option
 @showing_options
 @data_options
 @solver_options
 def compare_command(
-    names: tuple[str, ...],
-    file: str,
-    settings: dict[str, str],
-    outputs: Outputs,
-    reading: DataOptions,
-    **options: Any,
+    names: tuple[str, ...], file: str, outputs: Outputs, reading: DataOptions, **options: Any
 ) -> None:
     """Fit each MODEL to FILE, and rank them by AIC in each series, the best first.
 
@@ -116,7 +109,7 @@ def compare_command(
 
     outputs.check_log()
     with outputs.recording(file, reading.get("join")) as invocation:
-        result = compare(load_models(names), file, params=settings, **reading, **given(options))
+        result = compare(load_models(names), file, **reading, **given(options))
     _require_a_fit(result.table)
     with followed_by(lambda: show_table(result.table, outputs.output, partial(comparison_text, result))):
         outputs.save_plot(lambda: result.plot(log=outputs.log))

@@ -40,7 +40,7 @@ def import_command(file: str, output: Path | None) -> None:
 @set_option
 @click.option("--scenario", metavar="NAME", help="Write the values of this scenario.")
 @output_path_option("-o", "--output", suffixes=(".xml", ".sbml"), help="Write to this .xml file.")
-def export_command(model: str, settings: dict[str, str], scenario: str | None, output: Path | None) -> None:
+def export_command(model: str, params: dict[str, str], scenario: str | None, output: Path | None) -> None:
     """Write MODEL as SBML level 3 version 2.
 
     Strata are written out, so S[child] becomes the species S_child. SBML has no place for
@@ -56,6 +56,6 @@ def export_command(model: str, settings: dict[str, str], scenario: str | None, o
 
     blueprint = blueprint_of(sources.find(model))
     protect_inputs(blueprint.source.files)
-    show_text(to_sbml(blueprint.system, run_values(blueprint, settings, scenario)[0].tolist()), output)
+    show_text(to_sbml(blueprint.system, run_values(blueprint, params, scenario)[0].tolist()), output)
     if missing := left_out(blueprint.system):
         note(f"SBML has no place for {', '.join(missing)}.")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from compartmodel.cli.options import assignments, given, output_option, set_option
+from compartmodel.cli.options import assignments, given, set_option
 from compartmodel.cli.running import load_models, solver_options, warn_of_odd_r0
 from compartmodel.cli.showing import Outputs, ReportingCommand, followed_by, show_table, showing_options
 from compartmodel.core.errors import OptionError
@@ -57,11 +57,9 @@ def _sweeps(
     "--convergence", is_flag=True, help="The error of rk4 or euler as the step is halved, and its order."
 )
 @solver_options
-@output_option
 @showing_options
 def command(
     names: tuple[str, ...],
-    settings: dict[str, str],
     draws: str | None,
     difference: bool,
     convergence: bool,
@@ -87,8 +85,10 @@ def command(
     outputs.check_log(report_obeys=True)
     with outputs.recording(draws) as invocation:
         models = load_models(names)
-        warn_of_odd_r0(models, settings)
-        options = given(options) | {"params": settings if draws is None else _with_draws(settings, draws)}
+        warn_of_odd_r0(models, options["params"])
+        options = given(options)
+        if draws is not None:
+            options["params"] = _with_draws(options["params"], draws)
         table = _convergence(models, options) if convergence else simulate(models, **options)
         table = differences.difference(table) if difference else table
     with followed_by(lambda: show_table(table, outputs.output)):
