@@ -10,7 +10,7 @@ from compartmodel.output.document import Equations
 from compartmodel.output.equations.dot_mermaid import as_dot, as_mermaid
 from compartmodel.output.equations.latex import as_latex, symbol, words
 from compartmodel.output.equations.model import jacobian_sections, model_sections, ode_equations
-from compartmodel.output.equations.printer import expression_latex, expression_text, matrix_text
+from compartmodel.output.equations.printer import expression_latex, expression_text, matrix_math
 from compartmodel.symbolic.flat import flatten
 
 TRAVEL = """
@@ -161,7 +161,7 @@ def test_sympy_as_text(expression, text):
 
 def test_sympy_in_a_given_order():
     assert expression_latex(I * S * beta / N, ["beta", "S", "I"]) == r"\frac{\beta S I}{N}"
-    assert matrix_text(sp.Matrix([[-gamma, 0], [1, S]])) == "[ -gamma   0 ]\n[ 1        S ]"
+    assert matrix_math(sp.Matrix([[-gamma, 0], [1, S]])).text == "[ -gamma   0 ]\n[ 1        S ]"
 
 
 def test_diagrams_escape_users_text():

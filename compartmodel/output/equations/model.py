@@ -73,41 +73,13 @@ def _parameters(checked: Checked) -> list[Equation]:
     return [declared(s, held=s.name.text in fitted and not s.fit) for s in statements]
 
 
-def name_order(system: System) -> list[str]:
-    """For the printer: parameters before compartments, each in the order declared."""
-    return [quantity.name for quantity in (*system.parameters, *system.compartments)]
-
-
-def name_math(name: str) -> Math:
-    return Math(name, printer.name_latex(name))
-
-
-def expression_math(expression: sp.Basic, order: Sequence[str]) -> Math:
-    return Math(printer.expression_text(expression, order), printer.expression_latex(expression, order))
-
-
-def formula_math(formula: sp.Basic, order: Sequence[str]) -> Math:
-    """Of a closed form, which may be an integral or hold an infinity, unlike an expression of a model."""
-    if isinstance(formula, sp.Integral):
-        body, (variable, low, high) = expression_math(formula.function, order), formula.limits[0]
-        over, lower, upper = (formula_math(part, order).latex for part in (variable, low, high))
-        text = f"integral of {body.text} over {variable} from {low} to {high}"
-        return Math(text, rf"\int_{{{lower}}}^{{{upper}}} {body.latex}\,d{over}")
-    shown = expression_math(formula.xreplace({sp.oo: sp.Symbol("inf")}), order)
-    return replace(shown, latex=shown.latex.replace(r"(\mathrm{inf}", r"(\infty"))
-
-
-def matrix_math(matrix: sp.Matrix, order: Sequence[str]) -> Math:
-    return Math(printer.matrix_text(matrix, order), printer.matrix_latex(matrix, order))
-
-
 def jacobian_sections(system: System) -> list[Section]:
     """By states and by parameters. One that is too large to read has a note instead."""
     states = sum(len(quantity.numbers) for quantity in system.compartments)
     if states > LARGEST_JACOBIAN_SIDE or written_out_size(system) > LARGEST_JACOBIAN_SOURCE:
         note = f"Too long to print for these {counted(states, 'state')}. In Python, model.jacobian gives it."
         return [Section("Jacobian", [Paragraph(note)])]
-    flat, order = flatten(system), name_order(system)
+    flat, order = flatten(system), printer.name_order(system)
     sections = [_jacobian("Jacobian", flat.jacobian, flat.states, flat.states, order)]
     used = set().union(*(ode.free_symbols for ode in flat.odes.values()))
     columns = {place: parameter for place, parameter in enumerate(flat.parameters) if parameter in used}
@@ -126,7 +98,7 @@ def _jacobian(
 ) -> Section:
     if (count := len(matrix.todok())) > MOST_ENTRIES:
         return Section(title, [Paragraph(f"Too long to print: {count:,} entries are not 0.")])
-    whole = matrix_math(matrix, order)
+    whole = printer.matrix_math(matrix, order)
     if len(whole.text.partition("\n")[0]) <= WIDEST_MATRIX:
         note = f"Rows: {', '.join(map(str, rows))}. Columns: {', '.join(map(str, columns))}."
         return Section(title, [whole, Paragraph(note)])
@@ -134,7 +106,7 @@ def _jacobian(
     for (row, column), entry in sorted(matrix.todok().items()):
         state, by = rows[row].name, columns[column].name
         latex = rf"\frac{{\partial {{{printer.name_latex(state)}}}'}}{{\partial {printer.name_latex(by)}}}"
-        entries.append(Equation(Math(f"d{state}'/d{by}", latex), expression_math(entry, order)))
+        entries.append(Equation(Math(f"d{state}'/d{by}", latex), printer.expression_math(entry, order)))
     return Section(title, [Equations(entries), Paragraph("The other entries are 0.")])
 
 

@@ -5,15 +5,17 @@ Without it, small letters come before capitals, which gives `beta * S` too.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from compartmodel.language import compose, syntax
 from compartmodel.language.syntax import Node
 from compartmodel.language.unparse import as_text
+from compartmodel.output.document import Math
 from compartmodel.output.equations.latex import as_latex
 from compartmodel.semantics.functions import function_of
+from compartmodel.semantics.system import System
 from compartmodel.semantics.terms import Held, New, Total
 
 PERIODIC_LATEX = r"R_0^{\mathrm{periodic}}"
@@ -36,17 +38,38 @@ def name_latex(name: str) -> str:
     return as_latex(_name(name))
 
 
-def matrix_text(matrix: sp.MatrixBase, order: Sequence[str] = ()) -> str:
-    rows = [[expression_text(entry, order) for entry in row] for row in matrix.tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(f"[ {'   '.join(map(str.ljust, row, widths))} ]" for row in rows)
+def name_order(system: System) -> list[str]:
+    """Parameters before compartments, each in the order declared."""
+    return [quantity.name for quantity in (*system.parameters, *system.compartments)]
 
 
-def matrix_latex(matrix: sp.MatrixBase, order: Sequence[str] = ()) -> str:
-    """For LaTeX and MathJax. Mathtext has no matrices: give it one entry at a time."""
-    rows = (" & ".join(expression_latex(entry, order) for entry in row) for row in matrix.tolist())
-    body = " \\\\\n".join(rows)
-    return f"\\left(\\begin{{array}}{{{'c' * matrix.cols}}}\n{body}\n\\end{{array}}\\right)"
+def name_math(name: str) -> Math:
+    return Math(name, name_latex(name))
+
+
+def expression_math(expression: sp.Basic, order: Sequence[str]) -> Math:
+    return Math(expression_text(expression, order), expression_latex(expression, order))
+
+
+def formula_math(formula: sp.Basic, order: Sequence[str]) -> Math:
+    """Of a closed form, which may be an integral or hold an infinity, unlike an expression of a model."""
+    if isinstance(formula, sp.Integral):
+        body, (variable, low, high) = expression_math(formula.function, order), formula.limits[0]
+        over, lower, upper = (formula_math(part, order).latex for part in (variable, low, high))
+        text = f"integral of {body.text} over {variable} from {low} to {high}"
+        return Math(text, rf"\int_{{{lower}}}^{{{upper}}} {body.latex}\,d{over}")
+    shown = expression_math(formula.xreplace({sp.oo: sp.Symbol("inf")}), order)
+    return replace(shown, latex=shown.latex.replace(r"(\mathrm{inf}", r"(\infty"))
+
+
+def matrix_math(matrix: sp.MatrixBase, order: Sequence[str] = ()) -> Math:
+    """Mathtext has no matrices, so this LaTeX is not for pictures."""
+    rows = [[expression_math(entry, order) for entry in row] for row in matrix.tolist()]
+    texts = [[entry.text for entry in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    text = "\n".join(f"[ {'   '.join(map(str.ljust, row, widths))} ]" for row in texts)
+    body = " \\\\\n".join(" & ".join(entry.latex for entry in row) for row in rows)
+    return Math(text, f"\\left(\\begin{{array}}{{{'c' * matrix.cols}}}\n{body}\n\\end{{array}}\\right)")
 
 
 def as_syntax(expression: sp.Basic, order: Sequence[str] = ()) -> Node:

@@ -38,11 +38,8 @@ class _Scale:
 
     def ticks(self, most: int) -> Ticks:
         values = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
-        return [
-            (share, tick_label(v))
-            for v, share in zip(values, self.share(values), strict=True)
-            if 0 <= share <= 1
-        ]
+        shares = zip(self.share(values), values, strict=True)
+        return [(share, tick_label(value)) for share, value in shares if 0 <= share <= 1]
 
 
 def chart(traces: Sequence[Trace], unit: str, models: Sequence[str] = ()) -> Markup:

@@ -11,20 +11,10 @@ from compartmodel.analysis.structure.cached import first_row
 from compartmodel.core.arrays import Floats
 from compartmodel.core.wording import listed
 from compartmodel.loading.blueprint import Blueprint
-from compartmodel.output.document import (
-    Block,
-    Equation,
-    Equations,
-    Inline,
-    Paragraph,
-    Section,
-    TableCell,
-    TableRow,
-    Tabular,
-    concatenated,
-)
-from compartmodel.output.equations import model
-from compartmodel.output.equations.model import EquationGroup
+from compartmodel.output import document
+from compartmodel.output.document import Block, Equation, Equations, Paragraph, Section, TableCell, Tabular
+from compartmodel.output.equations.model import EquationGroup, model_equations
+from compartmodel.output.equations.printer import expression_math, name_math, name_order
 from compartmodel.output.plots.flow_diagram.drawing import plot_diagram
 from compartmodel.output.render.mathml import as_code
 from compartmodel.output.report.blocks import aside, picture
@@ -56,16 +46,15 @@ def model_section(use: ModelUse, with_r0: bool) -> Section:
         picture(lambda: plot_diagram(blueprint), "The compartments and the flows between them."),
         Paragraph(f"Time is in {clock.unit}s{start}.{strata}"),
     ]
-    groups = model.model_equations(blueprint.checked)
+    groups = model_equations(blueprint.checked)
     for group, equations in groups.items():
         if group not in VALUE_GROUPS:
             blocks.append(_group_section(group, Equations(equations[:MOST_EQUATIONS]), len(equations)))
     blocks += [_r0_section(use)] if with_r0 else []
     for group, noun in VALUE_GROUPS.items():
         if equations := groups.get(group, []):
-            blocks.append(
-                _group_section(group, _values(use, noun, equations[:MOST_EQUATIONS]), len(equations))
-            )
+            table = _values(use, noun, equations[:MOST_EQUATIONS])
+            blocks.append(_group_section(group, table, len(equations)))
     return Section(f"The model {use.label}".strip(), blocks)
 
 
@@ -82,14 +71,14 @@ def _r0_section(use: ModelUse) -> Section:
     if found.periodic is not None and not use.varying:
         periodic = number_text(found.periodic, 6)
         blocks.append(Paragraph(f"The periodic reproduction number is R0_periodic = {periodic}."))
-    parts: list[Inline] = []
+    parts: list[document.Inline] = []
     if found.expression is not None and not (found.expression.is_Number and not use.varying):
-        parts.append(model.expression_math(found.expression, model.name_order(blueprint.system)))
+        parts.append(expression_math(found.expression, name_order(blueprint.system)))
     if not use.varying and not math.isnan(found.value):
         parts.append(number_text(found.value, 6).replace(",", ""))
     if parts:
-        left = model.name_math(blueprint.outline.derived_name("R0"))
-        blocks.append(Equations([Equation(left, concatenated(parts, " = "))]))
+        left = name_math(blueprint.outline.derived_name("R0"))
+        blocks.append(Equations([Equation(left, document.concatenated(parts, " = "))]))
     blocks += [Paragraph(use.r0)] if use.r0 else []
     blocks += [aside(note) for note in (found.reason, *found.notes) if note]
     return Section("Basic reproduction number", blocks)
@@ -102,7 +91,7 @@ def _values(use: ModelUse, noun: str, equations: Sequence[Equation]) -> Tabular:
     return Tabular([noun, "Value", "Meaning"][:columns], [row[:columns] for row in rows])
 
 
-def _value_row(use: ModelUse, equation: Equation) -> TableRow:
+def _value_row(use: ModelUse, equation: Equation) -> document.TableRow:
     """What was fitted, varied or set says so, in place of the value in the model's file."""
     outline = use.blueprint.outline
     name = equation.left.text.removesuffix("(0)").partition("[")[0]

@@ -69,10 +69,8 @@ def _peaks_and_ends(runs: RunTable) -> list[Block]:
 def runs_uses(blueprints: Sequence[Blueprint], options: Mapping[str, Any]) -> list[ModelUse]:
     """`options` are those of `simulate`."""
     labels = model_labels(blueprints) if len(blueprints) > 1 else [""] * len(blueprints)
-    return [
-        _use(blueprint, blueprints, options, label)
-        for blueprint, label in zip(blueprints, labels, strict=True)
-    ]
+    pairs = zip(blueprints, labels, strict=True)
+    return [_use(blueprint, blueprints, options, label) for blueprint, label in pairs]
 
 
 def _use(

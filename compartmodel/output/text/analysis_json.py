@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from compartmodel.analysis.result import Findings
-from compartmodel.output.equations.model import formula_math, name_order
+from compartmodel.output.equations.printer import formula_math, name_order
 
 LARGEST_MATRIX = 100  # rows; Analysis.working has larger ones
 

@@ -15,8 +15,8 @@ from compartmodel.analysis.structure.groups import compartment_places
 from compartmodel.core.arrays import Floats
 from compartmodel.core.wording import listed
 from compartmodel.output.document import EQUALS, Facts, Inline, Math, Section, concatenated
-from compartmodel.output.equations.model import TOWARDS, formula_math, matrix_math, name_order
-from compartmodel.output.equations.printer import PERIODIC_LATEX
+from compartmodel.output.equations.model import TOWARDS
+from compartmodel.output.equations.printer import PERIODIC_LATEX, formula_math, matrix_math, name_order
 from compartmodel.output.wording import PLAIN_DIGITS, capitalised, plain_number
 
 RANGE_DIGITS = 4  # a cycle's range is read from samples
@@ -157,11 +157,8 @@ class _Writer:
 
     def _cells(self, names: Sequence[str]) -> str:
         blocks, cells = self._by_compartment(dict.fromkeys(names, 0.0)), self.analysis.blueprint.outline.cells
-        if (
-            len(names) <= MOST_ROWS
-            or len(names) == len(blocks)
-            or any(len(blocks[b]) < len(cells[b]) for b in blocks)
-        ):
+        partial = any(len(blocks[name]) < len(cells[name]) for name in blocks)
+        if len(names) <= MOST_ROWS or len(names) == len(blocks) or partial:
             return listed(names)
         return f"{listed(blocks)} ({len(names):,} cells)"
 
@@ -195,10 +192,8 @@ class _Writer:
     def mean_times(self) -> Iterator[Fact]:
         for name, times in self._by_compartment(self.analysis.mean_times).items():
             least, most = plain_number(min(times)), self.duration(max(times))
-            yield (
-                self.chain(sp.Symbol(name)),
-                most if least == plain_number(max(times)) else f"{least} to {most}",
-            )
+            span = most if least == plain_number(max(times)) else f"{least} to {most}"
+            yield self.chain(sp.Symbol(name)), span
 
     def course(self) -> Iterator[Fact]:
         found = self.analysis

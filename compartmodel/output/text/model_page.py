@@ -11,7 +11,7 @@ from compartmodel.loading.blueprint import Blueprint
 from compartmodel.loading.checking import Checked
 from compartmodel.output.document import Equation, Equations, Math, Page, Paragraph, Section, concatenated
 from compartmodel.output.equations import model
-from compartmodel.output.equations.printer import PERIODIC_LATEX
+from compartmodel.output.equations.printer import PERIODIC_LATEX, expression_math, name_math, name_order
 from compartmodel.output.render.latex import aligned_equations
 from compartmodel.output.wording import name_and_title
 
@@ -34,16 +34,16 @@ def model_latex(checked: Checked) -> str:
 
 
 def _r0_section(blueprint: Blueprint) -> Section:
-    r0, order = shown_r0(blueprint, first_row(blueprint, None)), model.name_order(blueprint.system)
+    r0, order = shown_r0(blueprint, first_row(blueprint, None)), name_order(blueprint.system)
     equations = []
     if r0.periodic is not None:
         left = Math(blueprint.outline.derived_name("R0_periodic"), PERIODIC_LATEX)
-        equations.append(Equation(left, model.expression_math(sp.Float(r0.periodic), order)))
+        equations.append(Equation(left, expression_math(sp.Float(r0.periodic), order)))
     parts = [] if r0.expression is None or r0.expression.is_Number else [r0.expression]
     if not math.isnan(r0.value):
         parts.append(sp.Float(r0.value))
     if parts:
-        right = concatenated((model.expression_math(part, order) for part in parts), " = ")
-        equations.append(Equation(model.name_math(blueprint.outline.derived_name("R0")), right))
+        right = concatenated((expression_math(part, order) for part in parts), " = ")
+        equations.append(Equation(name_math(blueprint.outline.derived_name("R0")), right))
     notes = [Paragraph(note) for note in (r0.reason, *r0.notes) if note]
     return Section("Basic reproduction number", [Equations(equations), *notes])

@@ -128,10 +128,8 @@ def _burns_out(analysis: Findings) -> bool:
 def _draw_outbreaks(ax: Axes, analysis: Findings, rows: Floats, x: Floats, label: str, places: Ints) -> None:
     """Which of those equilibria the run ends at, and its peak on the way."""
     blueprint = analysis.blueprint
-    outcome, hosts = (
-        integrate_long_run(blueprint, rows, [places], analysis.until, Solver()),
-        host_places(blueprint),
-    )
+    outcome = integrate_long_run(blueprint, rows, [places], analysis.until, Solver())
+    hosts = host_places(blueprint)
     ends = [(n, p) for n, p in compartment_places(blueprint).items() if p[0] in hosts and p[0] not in places]
     when = "in the end" if analysis.until is None else f"at t = {analysis.until:g}"
     ax.plot(x, outcome.peak[:, 0], color=INK, linestyle="dashed", label=plain(f"peak of {label}"))

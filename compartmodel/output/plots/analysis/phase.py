@@ -147,10 +147,8 @@ def _usual_axes(analysis: Findings) -> tuple[str, str]:
 def _limits(plane: PhasePlane, path: Floats, equilibria: Floats) -> tuple[Floats, Floats]:
     """The corners of a picture that holds the origin, the path and the equilibria, within the totals."""
     equilibria = equilibria[np.isfinite(equilibria).all(axis=1)]
-    low, high = (
-        np.vstack([path, equilibria, [0, 0]]).min(axis=0),
-        np.vstack([path, equilibria]).max(axis=0) * 1.15,
-    )
+    points = np.vstack([path, equilibria])
+    low, high = points.min(axis=0, initial=0), points.max(axis=0) * 1.15
     farthest = np.abs(equilibria).max(initial=0)
     if farthest > 0 and high.max() > FAR_AWAY * farthest and (np.abs(path[0]) > FAR_AWAY * farthest).any():
         high = np.full(2, 3 * farthest)

@@ -11,9 +11,9 @@ from compartmodel.language.syntax import Name, Transfer
 from compartmodel.loading.blueprint import Blueprint
 from compartmodel.output.equations.graph import Arrow, FlowGraph, flow_graph
 from compartmodel.output.equations.latex import as_latex
-from compartmodel.output.equations.model import name_order, schedule_text
+from compartmodel.output.equations.model import schedule_text
 from compartmodel.output.equations.odes import amount
-from compartmodel.output.equations.printer import expression_latex
+from compartmodel.output.equations.printer import expression_latex, name_order
 from compartmodel.output.plots.style import plain
 from compartmodel.semantics.system import System
 from compartmodel.semantics.terms import Cell, Index, Over, parts

@@ -30,12 +30,9 @@ class RunTable:
     @cached_property
     def swept(self) -> tuple[str, ...]:
         """The keys that are numbers, and that every run has."""
+        columns = {key: self.table[key] for key in self.others(DRAW, *NAMING)}
         return tuple(
-            key
-            for key in self.keys
-            if key not in (DRAW, *NAMING)
-            and self.table[key].dtype.kind in "fiu"
-            and not self.table[key].hasnans
+            key for key, values in columns.items() if values.dtype.kind in "fiu" and not values.hasnans
         )
 
     @cached_property

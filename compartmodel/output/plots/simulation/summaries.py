@@ -55,16 +55,14 @@ def _leading(runs: RunTable, ax: AxesLike, most: int) -> RunTable:
         runs = runs.with_strata_added()
     names = [name for name in runs.values if not name.startswith(("peak_", "cycle_")) or name == "peak_time"]
     # What is left of the infected when a run comes to rest is rounding, and a picture would magnify it.
-    ends = {
-        name: np.nanmax(np.abs(numbers_of(runs.table[name]))) for name in names if name.startswith("final_")
-    }
+    finals = [name for name in names if name.startswith("final_")]
+    ends = {name: np.nanmax(np.abs(numbers_of(runs.table[name]))) for name in finals}
     names = [name for name in names if name not in ends or ends[name] > NEGLIGIBLE * max(ends.values())]
     most = min(most, len(given_axes(ax)) or most)
     if most == 1 and "peak" in names:
         return replace(runs, values=("peak",))
     # The last compartments, such as the recovered and the dead, are the ones that tell the outcome.
-    finals = [name for name in names if name.startswith("final_")]
-    dropped = finals[: max(0, len(names) - most)]
+    dropped = [name for name in names if name in finals][: max(0, len(names) - most)]
     kept = [name for name in names if name not in dropped][:most] or list(runs.values[:most])
     if len(kept) < len(names) and ax is None:
         note(f"The picture shows {'; '.join(kept)}. The table has the other columns.")

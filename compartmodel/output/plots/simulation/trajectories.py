@@ -135,10 +135,8 @@ def _variants(runs: RunTable, ax: AxesLike, log: bool, title: str | None) -> Axe
         for number, (label, rows) in enumerate(groups):
             style = line_style(number)
             if len(groups) > MOST_NAMED_LINES:
-                style, label = (
-                    {"color": COLOURS[place * together % MOST_COLOURS], "alpha": 0.3, "lw": 0.8},
-                    "",
-                )
+                style = {"color": COLOURS[place * together % MOST_COLOURS], "alpha": 0.3, "lw": 0.8}
+                label = ""
             elif together:
                 style["linestyle"], label = DASHES[place % len(DASHES)], f"{shortened(name)}: {label}"
             _plot(panel, rows[runs.time], rows[name], label=plain(label), **style)
