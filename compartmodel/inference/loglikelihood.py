@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from compartmodel.core.arrays import Floats, Ints
 from compartmodel.core.errors import DataError, OptionError
-from compartmodel.inference.objective.objective import Evaluation, Objective, discretised
+from compartmodel.inference.objective.evaluation import Evaluation
+from compartmodel.inference.objective.objective import Objective, discretised
 from compartmodel.inference.parameters.transform import Box
 from compartmodel.inference.problem.batch import Batch
 from compartmodel.inference.problem.problem import Problem, problem_of

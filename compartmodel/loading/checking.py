@@ -11,7 +11,7 @@ from compartmodel.loading.reader import Reader
 from compartmodel.loading.sources import Source
 from compartmodel.semantics import queries
 from compartmodel.semantics.expressions import Translator
-from compartmodel.semantics.resolve import resolve
+from compartmodel.semantics.passes.resolve import resolve
 from compartmodel.semantics.system import System
 
 

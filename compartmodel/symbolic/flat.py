@@ -74,11 +74,6 @@ def flatten(system: System) -> FlatSystem:
     return FlatSystem(tuple(initial), initial, parameters, tuple(flows), _assigned(system.equations, write))
 
 
-def expand(system: System, expression: sp.Expr, levels: Levels | None = None) -> sp.Expr:
-    """One expression, at the given position of each index that it leaves free."""
-    return expander(system)(expression, levels or {})
-
-
 def expand_assignments(system: System, assignments: Sequence[Assignment]) -> dict[sp.Symbol, sp.Expr]:
     """The value of each cell that they cover; where two do, the later holds."""
     return _assigned(assignments, expander(system))
@@ -103,7 +98,7 @@ def written_out_size(system: System) -> int:
 
 
 def expander(system: System) -> Expander:
-    """`expand` for many expressions, which share the sums that they have in common."""
+    """Writes expressions out at given positions of their free indices. They share their common sums."""
     strata = {quantity.name: quantity.strata for quantity in (*system.compartments, *system.parameters)}
     counted = {flow.name: system.strata_of(flow.indices) for flow in system.flows}
     counted |= {event.name: system.strata_of(event.indices) for event in system.events}

@@ -8,7 +8,7 @@ import sympy as sp
 from compartmodel.core.errors import ModelError
 from compartmodel.language.codes import ErrorCode
 from compartmodel.loading import checking, sources
-from compartmodel.symbolic.flat import expand, expand_assignments, flatten
+from compartmodel.symbolic.flat import expand_assignments, expander, flatten
 
 SIR = """
 compartments:
@@ -35,6 +35,10 @@ parameters:
 flows:
   move[a in age, p in place]: X[a, p] -> Y[a] @ w[a] * X[a, p]
 """
+
+
+def expand(system, expression):
+    return expander(system)(expression, {})
 
 
 def checked(text):

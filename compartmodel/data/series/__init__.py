@@ -1,1 +1,1 @@
-"""A table to series. `pipeline.py` lists the passes; `read.py` and `collect.py` are its two callers."""
+"""A table to series. `read.py` lists the passes, and `collect.py` puts their rows on a model's time axis."""

@@ -76,7 +76,7 @@ def _text(
     unchecked: Flags,
 ) -> str:
     sentences = [f"The fit does not change with {joined(names[idle])}."] if idle.any() else []
-    edges = np.argwhere(tied).tolist()
+    edges = [(j, k) for j, k in np.argwhere(tied).tolist()]
     for group in sorted({tuple(sorted(connected(j, edges))) for j in np.flatnonzero(trading).tolist()}):
         sentences.append(
             f"{joined(names[list(group)])} trade off exactly or nearly so: the data fix only a combination."

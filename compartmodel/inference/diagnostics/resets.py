@@ -54,7 +54,7 @@ def _resets(blueprint: Blueprint) -> tuple[Reset, ...]:
     import sympy as sp
 
     from compartmodel.compiler.codegen.formulas import build_formulas
-    from compartmodel.semantics.checks import names_behind
+    from compartmodel.semantics.passes.checks import names_behind
     from compartmodel.semantics.terms import parts
 
     system, found = blueprint.system, []

@@ -7,15 +7,15 @@ once, by `choose_steps`, and whoever moves the point far must check them again.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 
 from compartmodel.compiler.methods import MethodKind
 from compartmodel.core.arrays import Flags, Floats, Ints
-from compartmodel.inference.objective import kernel, likelihood
-from compartmodel.inference.objective.kernel import POINT, VALUE, Jobs, LaneObjective
-from compartmodel.inference.objective.likelihood import STATISTICS, Likelihood
+from compartmodel.inference.objective import kernel
+from compartmodel.inference.objective.evaluation import Evaluation, evaluation_size
+from compartmodel.inference.objective.kernel import POINT, Jobs, LaneObjective
+from compartmodel.inference.objective.likelihood import Likelihood
 from compartmodel.inference.objective.score import score_kernel
 from compartmodel.inference.problem.plan import Plan
 from compartmodel.inference.problem.problem import Problem
@@ -44,78 +44,6 @@ class Penalty:
 
     def miss(self, point: Floats) -> Floats:
         return np.asarray(np.einsum("sj,sj->s", self.slopes, point) - self.target)
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """A row for each job, over the array that a kernel fills. Derivatives are by the coordinates."""
-
-    results: Floats
-    size: int  # of a point
-    cells: int
-
-    def __getitem__(self, chosen: Ints | Flags) -> Self:
-        return replace(self, results=self.results[chosen])
-
-    def __setitem__(self, chosen: Ints | Flags, other: Self) -> None:
-        self.results[chosen] = other.results
-
-    @property
-    def loglik(self) -> Floats:
-        """With the penalty, if there is one."""
-        return self.results[:, VALUE]
-
-    @property
-    def point(self) -> Floats:
-        return self.results[:, POINT : POINT + self.size].copy()
-
-    @property
-    def gradient(self) -> Floats:
-        return self.results[:, POINT + self.size : POINT + 2 * self.size].copy()
-
-    @property
-    def information(self) -> Floats:
-        n, each = self.size, np.arange(self.size)
-        triangle = np.maximum.outer(each, each) * n + np.minimum.outer(each, each)
-        return np.asarray(self.results.take(POINT + 2 * n + triangle, axis=1))
-
-    def _statistic(self, which: int) -> Floats:
-        """(jobs, observed cells). Only a complete evaluation has them."""
-        first = _evaluation_size(self.size, 0)
-        return self.results[:, first + which : first + self.cells * STATISTICS : STATISTICS]
-
-    @property
-    def counts(self) -> Floats:
-        return self._statistic(likelihood.COUNT)
-
-    @property
-    def rmse(self) -> Floats:
-        """For least squares this is the standard deviation that fits best."""
-        with np.errstate(invalid="ignore"):
-            return np.asarray(np.sqrt(self._statistic(likelihood.SQUARES) / self.counts))
-
-    @property
-    def mae(self) -> Floats:
-        with np.errstate(invalid="ignore"):
-            return np.asarray(self._statistic(likelihood.DEVIATIONS) / self.counts)
-
-    @property
-    def pearson(self) -> Floats:
-        """Pearson's chi-squared."""
-        return self._statistic(likelihood.PEARSON)
-
-    @property
-    def largest_value(self) -> Floats:
-        return self._statistic(likelihood.LARGEST)
-
-    @property
-    def impossible_at(self) -> Floats:
-        """The time of the first value that cannot occur, or infinity."""
-        return self._statistic(likelihood.IMPOSSIBLE_AT)
-
-    @property
-    def possible(self) -> Flags:
-        return np.asarray(np.isfinite(self.loglik) & np.isinf(self.impossible_at).all(axis=1))
 
 
 @dataclass(frozen=True)
@@ -157,7 +85,7 @@ class Objective:
         `held` marks the values whose bounds close in on their start.
         """
         problem, timeline, resolution = self.problem, self.problem.timeline, self.steps.resolution
-        size = _evaluation_size(len(problem.plan.names), len(problem.plan.observed))
+        size = evaluation_size(len(problem.plan.names), len(problem.plan.observed))
         results = np.full((len(self.series), size + extra), np.nan)
         if not len(results):
             return results
@@ -246,17 +174,13 @@ def addresses(plan: Plan) -> tuple[int, ...]:
     return *own, *(address for address, count in zip(scores, cells, strict=True) for _ in range(count))
 
 
-def _evaluation_size(n: int, cells: int) -> int:
-    return POINT + n * (2 + n) + cells * STATISTICS
-
-
 def _on_lanes(
     problem: Problem, jobs: Jobs, method: MethodKind, complete: bool, rows: int, taken: Ints
 ) -> LaneObjective:
     plan, program = problem.plan, problem.plan.program
     n, cells, arity, keeps = len(plan.names), len(plan.observed), program.arguments, jobs.arguments.size > 0
     budget = 2 * error_control.budget(method, plan.solver)
-    evaluation, first_argument = slots(_evaluation_size(n, cells)), arity + arity * (arity + 1) // 2
+    evaluation, first_argument = slots(evaluation_size(n, cells)), arity + arity * (arity + 1) // 2
     row_size = first_argument + cells * arity * (1 + n)
     block_rows = max(1, min(BLOCK_ROWS, MOST_BLOCK_SLOTS // row_size))
     address, _, *scores = addresses(plan)
@@ -297,7 +221,7 @@ def _on_lanes(
             cursor=np.zeros(3, dtype=np.int64),
             zeros=slots(first_argument),
             sums=slots(cells * n * (1 + n)),
-            statistics=evaluation[_evaluation_size(n, 0) :],
+            statistics=evaluation[evaluation_size(n, 0) :],
             gradient=evaluation[POINT + n :],
             information=evaluation[POINT + 2 * n :],
         ),

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from compartmodel.core.arrays import Flags, Floats, Ints
+from compartmodel.inference.objective.evaluation import Evaluation
 from compartmodel.inference.objective.kernel import LaneObjective
-from compartmodel.inference.objective.objective import Evaluation, Objective, Penalty, addresses
+from compartmodel.inference.objective.objective import Objective, Penalty, addresses
 from compartmodel.inference.optimise import fisher_scoring
 from compartmodel.inference.optimise.fisher_scoring import STATE_SLOTS, Scoring
 from compartmodel.inference.optimise.trust_region import Region

@@ -51,7 +51,7 @@ def dispersions_of(blueprint: Blueprint, cells: Sequence[str], observed: Sequenc
 @remembered
 def dispersion_names(blueprint: Blueprint) -> dict[str, dict[str, float]]:
     """For each observation, the names that its dispersion depends on and nothing else does, with powers."""
-    from compartmodel.semantics.checks import names_behind
+    from compartmodel.semantics.passes.checks import names_behind
 
     system, dispersions = blueprint.system, {}
     others = [flow.rate for flow in system.flows] + [equation.value for equation in system.equations]

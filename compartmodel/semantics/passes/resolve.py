@@ -7,10 +7,10 @@ from typing import TypeVar
 from compartmodel.language.codes import ErrorCode
 from compartmodel.language.errors import ErrorCollector, in_order
 from compartmodel.language.syntax import Declaration, Settings, Tree
-from compartmodel.semantics import quantities, sections, transfers
-from compartmodel.semantics.checks import check_system
 from compartmodel.semantics.expressions import Translator
-from compartmodel.semantics.names import declare, unique
+from compartmodel.semantics.passes import quantities, sections, transfers
+from compartmodel.semantics.passes.checks import check_system
+from compartmodel.semantics.passes.names import declare, unique
 from compartmodel.semantics.references import Context
 from compartmodel.semantics.scope import Entry, Tables
 from compartmodel.semantics.system import Assignment, Quantity, System

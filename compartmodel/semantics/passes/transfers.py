@@ -7,7 +7,7 @@ from compartmodel.language.errors import SourceError
 from compartmodel.language.spans import Span
 from compartmodel.language.syntax import Name, Subscript, Transfer, written
 from compartmodel.semantics.expressions import Translator
-from compartmodel.semantics.names import loop_strata, loops
+from compartmodel.semantics.passes.names import loop_strata, loops
 from compartmodel.semantics.references import Context, positions
 from compartmodel.semantics.scope import Scope, bind, wrong_kind
 from compartmodel.semantics.system import Event, Flow

@@ -11,14 +11,14 @@ from compartmodel.distributions.registry import DISTRIBUTIONS
 from compartmodel.language.codes import ErrorCode
 from compartmodel.language.errors import SourceError
 from compartmodel.language.syntax import Call, Declaration, Name, Settings, Text, written
-from compartmodel.semantics import quantities
 from compartmodel.semantics.coverage import clause
 from compartmodel.semantics.expressions import Translator
+from compartmodel.semantics.passes import quantities
+from compartmodel.semantics.passes.transfers import bound_indices
 from compartmodel.semantics.references import Context
 from compartmodel.semantics.scope import KINDS, Entry, Scope, Tables, wrong_kind
 from compartmodel.semantics.system import Input, Observation, Scenario, Stratum, cell_names
 from compartmodel.semantics.terms import Index
-from compartmodel.semantics.transfers import bound_indices
 
 EVERY_SCENARIO = "all"
 
