@@ -6,7 +6,7 @@ after which every other class in it opens as a plain record, and only the fields
 
 import importlib
 import sys
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,13 @@ FORMAT_1_CLASSES = {
 }
 
 
+class _Record:
+    """Takes whatever fields were stored, under every protocol."""
+
+
 def install() -> None:
     for path, names in FORMAT_1_CLASSES.items():
-        vars(_module(path)).update(dict.fromkeys(names.split(), SimpleNamespace))
+        vars(_module(path)).update(dict.fromkeys(names.split(), _Record))
     vars(_module("compiler.blueprint"))["Blueprint"] = _blueprint
 
 

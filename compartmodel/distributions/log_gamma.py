@@ -49,7 +49,19 @@ def log_rising_factorial(k: Slots, y: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return value, growth + (digamma - k[DIGAMMA]), trigamma - k[TRIGAMMA]
 
 
+@inline
+def log_gamma(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """With its two derivatives, digamma and trigamma, for z above 0."""
+    per_product, series, digamma, trigamma = _parts(z)
+    x = z + SHIFT
+    log_x = plain_log(x)
+    return (
+        (x - 0.5) * log_x - x + HALF_LOG_TWO_PI + series + plain_log(per_product),
+        log_x + digamma,
+        trigamma,
+    )
+
+
 def log_factorial(y: Lanes) -> Lanes:
-    per_product, series, _, _ = _parts(y + 1.0)
-    x = y + (1.0 + SHIFT)
-    return (x - 0.5) * plain_log(x) - x + HALF_LOG_TWO_PI + series + plain_log(per_product)
+    value, _, _ = log_gamma(y + 1.0)
+    return value

@@ -56,8 +56,9 @@ class Fit:
     def covariance(self) -> Floats:
         """The estimates' covariance, from the Fisher information: an array of (series, names, names).
 
-        The names are the fitted ones, in the order of `table`. A value without a Wald standard error, because
-        it is on a bound or not identified, has NaN in its row and column.
+        The names are the fitted ones, in the order of `table`, on their natural scale. It is the same for
+        every kind of interval, so its diagonal does not give the bootstrap's standard errors. A value that
+        is on a bound or not identified has NaN in its row and column.
         """
         return self.fitted.covariance
 

@@ -61,6 +61,11 @@ def test_format_1_opens_in_a_new_process(name):
     assert {"model": "<Model model: S, I, R>", "fit": "south"}[name] in printed
 
 
+def test_format_1_opens_from_the_oldest_protocol():
+    model = pickle.loads((STORED / "format_1_protocol_0.pickle").read_bytes())
+    assert model.parameters["C[adult,senior]"] == 0.8
+
+
 def test_a_pickle_names_none_of_our_internals():
     words = {word for _, word, _ in pickletools.genops(pickle.dumps(opened(1))) if isinstance(word, str)}
     assert {word for word in words if word.startswith("compartmodel")} == {

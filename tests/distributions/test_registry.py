@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special
 
 import compartmodel as cm
 from compartmodel.distributions.distribution import POSITIVE, REAL, Density, Dispersion, Distribution, Terms
-from compartmodel.distributions.log_gamma import log_factorial
+from compartmodel.distributions.log_gamma import log_factorial, log_gamma
 from compartmodel.distributions.registry import DISTRIBUTIONS
 from compartmodel.runtime.lanes import Lanes, Slots, inline, log, log1p
 
@@ -165,6 +165,12 @@ def test_an_argument_that_is_not_a_number_gives_no_draw(distribution):
     for place in range(len(distribution.arguments)):
         arguments = [np.array([np.nan if k == place else 0.5]) for k in range(len(distribution.arguments))]
         assert np.isnan(distribution.draw(np.random.default_rng(0), *arguments)).all()
+
+
+def test_log_gamma_and_its_derivatives():
+    z = np.geomspace(1e-3, 1e9, 64)
+    wanted = special.gammaln(z), special.digamma(z), special.polygamma(1, z)
+    np.testing.assert_allclose(log_gamma(z), wanted, rtol=1e-10, atol=1e-11)
 
 
 def constant_model(distribution, arguments, fitted):

@@ -63,9 +63,8 @@ def _fits_html(result: Fit | Ranking, invocation: Invocation, forecast: Any) -> 
     with Collecting(release=True) as drawing:
         page = comparison_page(result) if isinstance(result, Ranking) else fit_page(result, forecast)
     own = [one.about(label) for label, fit in fits.items() for one in fit.diagnostics]
-    told = [*invocation.diagnostics, *drawing, *own]
-    if result is first:  # the status of a lone series stands beside its estimates
-        told = [one for one in told if one.kind != Kind.FIT_STATUS]
+    # The status of a lone series stands beside its estimates.
+    told = [one for one in (*invocation.diagnostics, *drawing, *own) if one.kind != Kind.FIT_STATUS]
     uses = [fit_use(fit, label) for label, fit in fits.items()]
     settings = fit_settings(first) + ([] if forecast is None else [("Forecast", str(forecast))])
     return _completed(page, uses, settings, replace(invocation, diagnostics=told))

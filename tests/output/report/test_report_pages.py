@@ -78,6 +78,15 @@ def test_a_comparison_ranks_and_shows_every_model(page, two_models, school):
     assert "The text of boarding_school.cm" in text
 
 
+@pytest.mark.compiles
+@pytest.mark.filterwarnings("ignore::compartmodel.CompartmodelWarning")
+def test_a_comparison_of_one_series_gives_each_message_once(page):
+    text = "model {}\ncompartments:\n X = 1\nparameters:\n a = 9 fit\nflows:\n X -> @ X\nobserve:\n y ~ {}"
+    models = [cm.parse(text.format(*one)) for one in (("counts", "poisson(a)"), ("squares", "normal(a)"))]
+    data = pd.DataFrame({"time": range(12), "y": [5, 200] * 6})
+    assert page(cm.compare(models, data)).count("y is overdispersed") == 1
+
+
 def test_an_analysis_shows_the_values_that_it_used(page):
     text = page(cm.load("sir").analyze({"beta": 0.25}))
     assert "R 0 = β γ = 2.5 " in words(text)
