@@ -55,11 +55,8 @@ def log_gamma(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     per_product, series, digamma, trigamma = _parts(z)
     x = z + SHIFT
     log_x = plain_log(x)
-    return (
-        (x - 0.5) * log_x - x + HALF_LOG_TWO_PI + series + plain_log(per_product),
-        log_x + digamma,
-        trigamma,
-    )
+    value = (x - 0.5) * log_x - x + HALF_LOG_TWO_PI + series + plain_log(per_product)
+    return value, log_x + digamma, trigamma
 
 
 def log_factorial(y: Lanes) -> Lanes:

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from compartmodel.core.clock import Clock
-from compartmodel.distributions.distribution import Density, Distribution
-from compartmodel.distributions.registry import DISTRIBUTIONS
 
 if TYPE_CHECKING:
+    from compartmodel.distributions.distribution import Density, Distribution
     from compartmodel.semantics.system import Quantity, System
 
 
@@ -25,7 +24,9 @@ class Observed:
     flows: tuple[str, ...]  # those whose `new()` or `total()` it holds
 
     @property
-    def distribution(self) -> Distribution:
+    def distribution(self) -> "Distribution":
+        from compartmodel.distributions.registry import DISTRIBUTIONS  # which a simulation does not need
+
         return DISTRIBUTIONS[self.family]
 
     @property
@@ -34,7 +35,7 @@ class Observed:
         return self.arguments < len(self.distribution.arguments)
 
     @property
-    def density(self) -> Density:
+    def density(self) -> "Density":
         reduced = self.distribution.least_squares
         return reduced if reduced and self.least_squares else self.distribution.density
 

@@ -78,7 +78,6 @@ def test_a_comparison_ranks_and_shows_every_model(page, two_models, school):
     assert "The text of boarding_school.cm" in text
 
 
-@pytest.mark.compiles
 @pytest.mark.filterwarnings("ignore::compartmodel.CompartmodelWarning")
 def test_a_comparison_of_one_series_gives_each_message_once(page):
     text = "model {}\ncompartments:\n X = 1\nparameters:\n a = 9 fit\nflows:\n X -> @ X\nobserve:\n y ~ {}"
