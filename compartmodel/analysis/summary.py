@@ -29,6 +29,7 @@ def summarise(
             parts.append(integrate_long_run(blueprint, values[rows], list(groups.values()), until, solver))
             progress.update(rows.stop)
     long_run = LongRun(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])})
+    del parts  # which would double the memory while R0 is worked out
     diagnose_long_run(blueprint, values, long_run, solver, describe)
     if until is None:
         _without_false_peaks(long_run)
