@@ -49,8 +49,8 @@ class Blueprint:
     def system(self) -> "System":
         return self.checked.system
 
-    def program(self, variant: ProgramSpec) -> Program:
-        return _program(self, variant)
+    def program(self, spec: ProgramSpec) -> Program:
+        return _program(self, spec)
 
 
 def remembered(derive: Callable[Concatenate[Blueprint, P], T]) -> Callable[Concatenate[Blueprint, P], T]:
@@ -74,10 +74,10 @@ def remembered(derive: Callable[Concatenate[Blueprint, P], T]) -> Callable[Conca
 
 
 @remembered
-def _program(blueprint: Blueprint, variant: ProgramSpec) -> Program:
+def _program(blueprint: Blueprint, spec: ProgramSpec) -> Program:
     from compartmodel.compiler.codegen.generate import generate
 
-    return generate(blueprint.system, variant)
+    return generate(blueprint.system, spec)
 
 
 @remembered

@@ -42,7 +42,7 @@ def fit_chunk(chunk: Chunk, halt: Ints) -> tuple[SeriesFits, Assessment, Traits]
         plan, timeline_of(chunk.rows, usable, plan.incidence), chunk.values, plan.box(chunk.values), halt
     )
     assessment, counts = Assessment(np.zeros(count, dtype=np.int64)), chunk.rows.count(usable).T
-    _assess_inputs(chunk, problem, usable, chunk.rows.any(usable), assessment)
+    _assess_inputs(chunk, problem, usable, counts.sum(axis=1) > 0, assessment)
 
     series = np.flatnonzero(assessment.status == OK)
     owners, optima = local_optima(problem, series, options.starts, options.seed)

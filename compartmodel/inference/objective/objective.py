@@ -61,14 +61,14 @@ class Objective:
     def evaluate(self, values: Floats, complete: bool = True) -> Evaluation:
         """Unless it is `complete`, the value may lack the terms that depend on the data alone."""
         plan = self.problem.plan
-        results = self.run(partial(loader.run, addresses(plan)[1]), values, complete)
+        results = self.run(_evaluate_starts, values, complete)
         return Evaluation(results, len(plan.names), len(plan.observed))
 
     def arguments(self, values: Floats) -> Floats:
         """Those of the distributions: (the jobs' stops end to end, observed cells, arguments)."""
         plan, stops = self.problem.plan, np.diff(self.problem.timeline.offsets)[self.series].sum()
         arguments = np.full((stops, len(plan.observed), plan.program.arguments), np.nan)
-        self.run(partial(loader.run, addresses(plan)[1]), values, False, arguments=arguments)
+        self.run(_evaluate_starts, values, False, arguments=arguments)
         return arguments
 
     def run(
@@ -165,13 +165,23 @@ def discretised(problem: Problem, series: Ints, values: Floats, rtol: float) -> 
     return Objective(problem, series, choose_steps(problem, series, values, rtol))
 
 
-def addresses(plan: Plan) -> tuple[int, ...]:
-    """Of `evaluate`, `evaluate_starts` and each observed cell's score kernel, compiled if need be."""
-    kernels = [score_kernel(s.family, s.density, s.arguments) for s in plan.blueprint.outline.observed]
-    scores = [loader.addresses("the likelihood", one)[0] for one in kernels]
-    cells = [len(statement.cells) for statement in plan.blueprint.outline.observed]
-    own = loader.addresses("the objective", kernel.evaluate, kernel.evaluate_starts)
-    return *own, *(address for address, count in zip(scores, cells, strict=True) for _ in range(count))
+def kernel_addresses() -> tuple[int, ...]:
+    """Of `evaluate` and `evaluate_starts`, compiled if need be."""
+    return loader.addresses("the objective", kernel.evaluate, kernel.evaluate_starts)
+
+
+def score_addresses(plan: Plan) -> list[int]:
+    """Of each observed cell's score kernel, compiled if need be."""
+    addresses: list[int] = []
+    for statement in plan.blueprint.outline.observed:
+        own = score_kernel(statement.family, statement.density, statement.arguments)
+        addresses += loader.addresses("the likelihood", own) * len(statement.cells)
+    return addresses
+
+
+def _evaluate_starts(lanes: LaneObjective) -> None:
+    _, address = kernel_addresses()
+    loader.run(address, lanes)
 
 
 def _on_lanes(
@@ -183,7 +193,7 @@ def _on_lanes(
     evaluation, first_argument = slots(evaluation_size(n, cells)), arity + arity * (arity + 1) // 2
     row_size = first_argument + cells * arity * (1 + n)
     block_rows = max(1, min(BLOCK_ROWS, MOST_BLOCK_SLOTS // row_size))
-    address, _, *scores = addresses(plan)
+    address, _ = kernel_addresses()
     return LaneObjective(
         address=address,
         jobs=jobs,
@@ -201,7 +211,7 @@ def _on_lanes(
             observe=entry_points(program)["observe"],
             cells=cells,
             arity=arity,
-            scores=integers(scores),
+            scores=integers(score_addresses(plan)),
             least_squares=integers(plan.least_squares),
             orthogonal=integers([statement.density.orthogonal for _, statement in plan.observed]),
             varied=integers(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from compartmodel.core.arrays import Flags, Floats, Ints
 from compartmodel.inference.objective.evaluation import Evaluation
 from compartmodel.inference.objective.kernel import LaneObjective
-from compartmodel.inference.objective.objective import Objective, Penalty, addresses
+from compartmodel.inference.objective.objective import Objective, Penalty, kernel_addresses, score_addresses
 from compartmodel.inference.optimise import fisher_scoring
 from compartmodel.inference.optimise.fisher_scoring import STATE_SLOTS, Scoring
 from compartmodel.inference.optimise.trust_region import Region
@@ -81,7 +81,8 @@ def compile_kernels(plan: Plan) -> None:
     """Now, in the caller's thread, where Ctrl-C can interrupt the compiler."""
     for program in (plan.program, plan.checker):
         entry_points(program)
-    addresses(plan)
+    score_addresses(plan)
+    kernel_addresses()
     _address()
 
 
